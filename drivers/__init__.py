@@ -1,0 +1,1 @@
+"""The wires: Modbus and MQTT, their configuration and their frames."""

@@ -1,0 +1,12 @@
+"""The one monotonic clock that stamps everything.
+
+It is the running event loop's own, so that sleeps and timeouts, ours and our libraries', agree with it.
+Another clock is injected by running on another loop, as the simulator does to go faster than life.
+"""
+
+import asyncio
+
+
+def now() -> float:
+    """Seconds since an arbitrary instant."""
+    return asyncio.get_running_loop().time()

@@ -1,0 +1,1 @@
+"""The cell: one runner, its procedures, acoustics, rules and storage."""

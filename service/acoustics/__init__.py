@@ -1,0 +1,1 @@
+"""Readings as pure functions of a recording."""

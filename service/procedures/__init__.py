@@ -1,0 +1,1 @@
+"""What the cell does during a run. Procedures only record; the runner cleans up."""

@@ -1,0 +1,1 @@
+"""The regulations as pure functions of a campaign and its readings."""

@@ -1,0 +1,1 @@
+"""Campaigns, runs and recordings in a database."""

@@ -1,0 +1,31 @@
+"""What tests of every layer share."""
+
+import asyncio
+import os
+import shutil
+import socket
+
+import pytest
+
+
+def need_program(name):
+    """The path of a system program. Without it a user's test is skipped, and one in CI fails."""
+    path = shutil.which(name, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"]))
+    if path is None:
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up(f"this test needs the program {name!r}, which is not installed")
+    return path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+async def until(condition, within_s=30):
+    """Wait for `condition()` to be true, and return its value."""
+    async with asyncio.timeout(within_s):
+        while not (value := condition()):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+    return value
