@@ -1,0 +1,45 @@
+"""Power-to-mass ratio, accelerations in m/s² and the engine speed limit."""
+
+from decimal import Decimal
+
+from .campaign import Vehicle, kilograms
+from .rounding import exact, round_half_up, tenths
+from .runs import PassBy
+
+LOW_PMR = 25
+
+
+def pmr(vehicle: Vehicle) -> Decimal:
+    """Annex 3, 3.1.2.1.1."""
+    return power_to_mass(vehicle.rated_power_kw, vehicle.mass_running_order_kg)
+
+
+def power_to_mass(power_kw: float, mass_kg: float) -> Decimal:
+    return max(round_half_up(exact(power_kw) * 1000 / kilograms(mass_kg), 1), Decimal("0.1"))
+
+
+def target_acceleration(pmr: Decimal) -> Decimal:
+    """a_urban (Annex 3, 3.1.2.1.2.3)."""
+    return round_half_up(Decimal("0.63") * pmr.log10() - Decimal("0.09"), 2)
+
+
+def reference_acceleration(pmr: Decimal) -> Decimal:
+    """a_wot_ref (Annex 3, 3.1.2.1.2.4)."""
+    if pmr < LOW_PMR:
+        return target_acceleration(pmr)
+    return round_half_up(Decimal("1.59") * pmr.log10() - Decimal("1.41"), 2)
+
+
+def run_acceleration(run: PassBy, vehicle: Vehicle) -> Decimal:
+    """a_wot_test of one run (Annex 3, 3.1.2.1.2.1 and 3.1.2.1.2.2)."""
+    v_from, distance_m = (run.v_pp, 10) if vehicle.transmission == "unlocked" else (run.v_aa, 20)
+    squares = tenths(run.v_bb) ** 2 - tenths(v_from) ** 2
+    return round_half_up(squares / (Decimal("3.6") ** 2 * 2 * (distance_m + vehicle.l_m)), 2)
+
+
+def max_engine_speed(vehicle: Vehicle) -> Decimal | None:
+    """n_MAX in 1/min (Annex 3, 3.1.2.1.4.1 (d))."""
+    if vehicle.rated_engine_speed_rpm is None:
+        return None
+    share = min(Decimal("1.56") * pmr(vehicle) ** Decimal("-0.227"), Decimal("0.8"))
+    return round_half_up(share * exact(vehicle.rated_engine_speed_rpm), -1)

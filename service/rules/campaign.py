@@ -1,0 +1,164 @@
+"""A campaign: the vehicle, how it is tested, and what was measured."""
+
+from decimal import Decimal
+from typing import Annotated, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from ...drivers.validation import Model
+from .rounding import exact, round_half_up
+from .runs import Entry, Gear, Level, PassBy
+
+Mass = Annotated[float, Field(ge=100, le=200_000)]
+Coefficient = Annotated[float, Field(ge=-100, le=100)]
+
+_SHARE_BEHIND = {"front": 1.0, "mid": 0.5, "rear": 0.0}
+
+
+class Vehicle(Model):
+    name: str = Field(min_length=1, max_length=200)
+    category: Literal["M1", "M2", "M3", "N1", "N2", "N3"]
+    rated_power_kw: float = Field(ge=1, le=3000)
+    mass_running_order_kg: Mass
+    max_laden_mass_kg: Mass
+    length_m: float = Field(ge=1, le=30)
+    reference_point: Literal["front", "mid", "rear"]
+    transmission: Literal["locked", "single", "unlocked_controlled", "unlocked"]
+    test_mass_kg: Mass | None = None
+    rated_engine_speed_rpm: float | None = Field(default=None, ge=500, le=30_000)
+    gear_count: Gear | None = None
+    first_gear: Gear = 3
+    """The gear that the search begins with."""
+    pre_acceleration_m: float = Field(default=0, ge=0, le=30)
+    wot_pedal_pct: float = Field(default=100, ge=10, le=100)
+    """Under 100 for a defined partial load (Annex 3, Appendix 1, Table 1)."""
+    standard_length: bool = False
+    """Use l = 5 m for a front and 2.5 m for a mid reference point (Annex 3, 3.1.2.1.2)."""
+    seats: int | None = Field(default=None, ge=1, le=300)
+    r_point_height_mm: float | None = Field(default=None, gt=0, le=4000)
+    off_road: bool = False
+    derived_from_n1: bool = False
+    wheelchair_accessible: bool = False
+    armoured: bool = False
+    petrol_only: bool = False
+    engine_capacity_cc: float | None = Field(default=None, gt=0, le=50_000)
+    front_axle_to_r_point_mm: float | None = Field(default=None, ge=0, le=10_000)
+    avas: bool | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.max_laden_mass_kg < self.mass_running_order_kg:
+            raise ValueError("max_laden_mass_kg should be at least mass_running_order_kg")
+        if self.transmission == "unlocked" and self.pre_acceleration_m:
+            raise ValueError(
+                "pre_acceleration_m should be 0 with an unlocked transmission (Annex 3, 3.1.2.1.2.2)"
+            )
+        if self.test_mass_kg and self.is_light:
+            low, high = (Decimal(share) * kilograms(self.mass_running_order_kg) for share in ("0.9", "1.2"))
+            if not low <= kilograms(self.test_mass_kg) <= high:
+                raise ValueError(
+                    f"test_mass_kg should be from {low:.0f} to {high:.0f}, which is 0.9 to 1.2 times the mass"
+                    f" in running order (Annex 3, 2.2.2), not {self.test_mass_kg:g}"
+                )
+        return self
+
+    @property
+    def is_light(self) -> bool:
+        return self.category in ("M1", "N1") or (self.category == "M2" and self.max_laden_mass_kg <= 3500)
+
+    @property
+    def reference_to_rear_m(self) -> float:
+        return self.length_m * _SHARE_BEHIND[self.reference_point]
+
+    @property
+    def l_m(self) -> Decimal:
+        """The l of the acceleration formulas (Annex 3, 3.1.2.1.2)."""
+        length_m = 5 if self.standard_length else self.length_m
+        return round_half_up(exact(length_m) * exact(_SHARE_BEHIND[self.reference_point]), 2)
+
+
+def kilograms(mass_kg: float) -> Decimal:
+    """Masses are used to the nearest 10 kg."""
+    return round_half_up(exact(mass_kg), -1)
+
+
+class Placement(Model):
+    front_x_m: float = Field(ge=-100, le=100)
+    """The room position of the vehicle's front end."""
+    turned: bool = False
+    """The vehicle faces -x, so that a single line of microphones hears its other side."""
+
+
+class RoadLoad(Model):
+    f0_n: float = Field(ge=0, le=20_000)
+    f1_n_per_kmh: Coefficient
+    f2_n_per_kmh2: float = Field(ge=0, le=10)
+
+
+class TyrePoint(Model):
+    x_m: Coefficient
+    alpha_db: Level
+    beta_db: Coefficient
+    gamma_db: Coefficient | None = None
+    delta_db: Coefficient | None = None
+    epsilon_db: Coefficient | None = None
+
+
+class TyreSide(Model):
+    level_db: Level | None = None
+    slope_db: Coefficient | None = None
+    positions: list[TyrePoint] | None = Field(default=None, min_length=2, max_length=5000)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        points = self.positions or []
+        if not points and (self.level_db is None or self.slope_db is None):
+            raise ValueError("needs level_db and slope_db, or positions")
+        if len({point.x_m for point in points}) < len(points):
+            raise ValueError("each of the positions needs its own x_m")
+        if len({value is None for p in points for value in (p.gamma_db, p.delta_db, p.epsilon_db)}) > 1:
+            raise ValueError("give gamma_db, delta_db and epsilon_db at every position or at none")
+        return self
+
+
+class Tyre(Model):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    tyre_class: Literal["C1", "C2"] = Field(default="C1", alias="class")
+    zeta: float = Field(default=0.15, ge=0, le=1)
+    reference_speed_kmh: float = Field(default=50, ge=10, le=130)
+    left: TyreSide | None = None
+    right: TyreSide | None = None
+
+
+class Setup(Model):
+    """A campaign before anything is measured."""
+
+    rules: Literal["r51-03"]
+    site: Literal["indoor"] = "indoor"
+    phase: Literal[1, 2, 3] = 3
+    limit_db: int | None = Field(default=None, ge=40, le=120)
+    vehicle: Vehicle
+    placement: Placement | None = None
+    road_load: RoadLoad | None = None
+    tyre: Tyre | None = None
+    background_db: Level | None = None
+
+    @model_validator(mode="after")
+    def _is_light(self) -> Self:
+        if not self.vehicle.is_light:
+            raise ValueError("vehicle.category: only M1, N1, and M2 up to 3500 kg can be judged")
+        return self
+
+
+class Campaign(Setup):
+    runs: list[Entry] = Field(default_factory=list, max_length=5000)
+    measured_in_cell: bool = False
+    """Then there is no verdict without calibration, background and temperature."""
+
+    @model_validator(mode="after")
+    def _runs_have_gears(self) -> Self:
+        for index, run in enumerate(self.runs):
+            if self.vehicle.transmission == "locked" and isinstance(run, PassBy) and run.gear is None:
+                raise ValueError(f"runs[{index}].gear: this key is required with a locked transmission")
+        return self

@@ -1,0 +1,129 @@
+"""Which gears and test speeds the result rests on (Annex 3, 3.1.2.1.4)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from .acceleration import max_engine_speed, pmr, reference_acceleration, target_acceleration
+from .campaign import Vehicle
+from .series import Condition, Series
+from .validity import Screened
+
+A_MAX = Decimal("2.0")
+
+_TEST_SPEEDS = (50.0, 47.5, 45.0, 42.5, 40.0)
+
+
+class UnmeasuredError(Exception):
+    """The choice cannot be made before this series is measured."""
+
+    def __init__(self, series: Series) -> None:
+        self.series = series
+
+
+@dataclass
+class Choice:
+    series: list[Series]
+    """One or two, the lower gear first."""
+    why: str
+    warnings: list[str] = field(default_factory=list)
+
+
+class GearSearch:
+    def __init__(self, vehicle: Vehicle, valid: Sequence[Screened]) -> None:
+        self._vehicle, self._valid = vehicle, valid
+        self._a_ref, self._a_urban = reference_acceleration(pmr(vehicle)), target_acceleration(pmr(vehicle))
+        self._n_max = max_engine_speed(vehicle)
+        self._top = vehicle.gear_count or 20
+        self._v_test: dict[int, float] = {}
+
+    def choose(self) -> Choice:
+        choice = self._locked() if self._vehicle.transmission == "locked" else self._not_locked()
+        low, high = choice.series[0], choice.series[-1]
+        if self._too_fast(low):
+            choice.warnings.append(
+                f"n_BB is {low.n_bb} 1/min, above n_MAX of {self._n_max} (Annex 3, 3.1.2.1.4)."
+            )
+        if high.a > A_MAX:
+            choice.warnings.append(
+                f"The acceleration is {high.a} m/s², above 2.0. The manufacturer should limit it if that is"
+                " possible (Annex 3, 3.1.2.1.4)."
+            )
+        if low.a < self._a_urban:
+            choice.warnings.append(
+                f"The acceleration is {low.a} m/s², below a_urban of {self._a_urban} (Annex 3, 3.1.2.1.4)."
+            )
+        return choice
+
+    def _not_locked(self) -> Choice:
+        """3.1.2.1.4.2 and 3.1.2.1.4.3: the highest measured test speed that keeps to n_MAX, or the lowest."""
+        every = [self._series(None, v_test) for v_test in _TEST_SPEEDS]
+        measured = [series for series in every if series.used]
+        if not measured:
+            latest = next((s.run.v_test for s in reversed(self._valid) if s.run.kind == "wot"), 50.0)
+            raise UnmeasuredError(self._series(None, latest))
+        series = next((series for series in measured if not self._too_fast(series)), measured[-1])
+        return Choice([series], "the transmission is not locked")
+
+    def _locked(self) -> Choice:
+        """3.1.2.1.4.1 (d), over the choice by acceleration."""
+        choice = self._by_acceleration()
+        while self._too_fast(low := choice.series[0]):
+            gear, v_test = low.condition.gear or 0, low.condition.v_test
+            higher = self._measured(gear + 1) if gear < self._top else None
+            slowest = v_test == _TEST_SPEEDS[-1]
+            if higher and (higher.a >= self._a_urban or slowest):
+                choice = Choice(
+                    [higher], f"(d): gear {gear} reaches {low.n_bb} 1/min, above n_MAX of {self._n_max}"
+                )
+            elif slowest:
+                break
+            else:
+                self._v_test[gear] = v_test - 2.5
+                self._measured(gear)
+                choice = self._by_acceleration()
+        return choice
+
+    def _by_acceleration(self) -> Choice:
+        """3.1.2.1.4.1 (a), (b), (c) and (e)."""
+        tried = sorted({s.run.gear for s in self._valid if s.run.kind == "wot" and s.run.gear})
+        a = {gear: series.a for gear in tried if (series := self._gear(gear)).used}
+        if not a:
+            raise UnmeasuredError(self._gear(tried[0] if tried else min(self._vehicle.first_gear, self._top)))
+        if near := [g for g in a if abs(a[g] - self._a_ref) <= self._a_ref / 20 and a[g] <= A_MAX]:
+            gear = min(near, key=lambda g: abs(a[g] - self._a_ref))
+            return Choice([self._gear(gear)], f"(a): gear {gear} is within 5 % of a_wot_ref")
+
+        above = [gear for gear in a if a[gear] > self._a_ref]
+        if not above and min(a) > 1:
+            raise UnmeasuredError(self._gear(min(a) - 1))
+        i = max(above, default=1)
+        if a[i] <= A_MAX:
+            if not above or i >= self._top:
+                return Choice([self._gear(i)], "no two gears lie either side of a_wot_ref, so the nearest")
+            return Choice([self._gear(i), self._measured(i + 1)], "(b): these lie either side of a_wot_ref")
+        for gear in range(i + 1, self._top + 1):
+            higher = self._measured(gear)
+            if higher.a < self._a_urban:
+                return Choice(
+                    [self._gear(i), higher], f"(c): gear {i} is above 2.0 and gear {gear} below a_urban"
+                )
+            if higher.a <= A_MAX:
+                return Choice(
+                    [higher], f"(c): gear {i} is above 2.0, and gear {gear} is the first that is not"
+                )
+        return Choice([self._gear(max(i, self._top))], "(e): no gear stays below 2.0 m/s², so the highest")
+
+    def _too_fast(self, series: Series) -> bool:
+        return self._n_max is not None and series.n_bb is not None and series.n_bb > self._n_max
+
+    def _measured(self, gear: int) -> Series:
+        if not (series := self._gear(gear)).used:
+            raise UnmeasuredError(series)
+        return series
+
+    def _gear(self, gear: int) -> Series:
+        return self._series(gear, self._v_test.get(gear, 50.0))
+
+    def _series(self, gear: int | None, v_test: float) -> Series:
+        return Series(Condition("wot", gear, v_test), self._valid, self._vehicle)

@@ -1,0 +1,26 @@
+"""Mathematical rounding: half up, in decimal. Binary floats and `round` get 68.45 wrong."""
+
+from collections.abc import Sequence
+from decimal import ROUND_HALF_UP, Decimal
+
+
+def exact(value: float) -> Decimal:
+    """The decimal number that was written, not the binary fraction nearest to it."""
+    return Decimal(str(value))
+
+
+def round_half_up(value: Decimal, places: int) -> Decimal:
+    """`places` of -1 rounds to tens."""
+    return value.scaleb(places).to_integral_value(ROUND_HALF_UP).scaleb(-places) + 0
+
+
+def tenths(value: float) -> Decimal:
+    return round_half_up(exact(value), 1)
+
+
+def rounded(value: float, places: int) -> float:
+    return float(round_half_up(exact(value), places))
+
+
+def mean(values: Sequence[Decimal], places: int) -> Decimal:
+    return round_half_up(sum(values, Decimal(0)) / len(values), places)

@@ -1,0 +1,70 @@
+"""The entries of a campaign's `runs`, which stand in the order measured."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...drivers.validation import Model
+
+Side = Literal["left", "right"]
+SIDES: tuple[Side, ...] = ("left", "right")
+
+Level = Annotated[float, Field(ge=-50, le=200)]
+Speed = Annotated[float, Field(ge=0, le=400)]
+Temperature = Annotated[float, Field(ge=-60, le=80)]
+Gear = Annotated[int, Field(ge=1, le=20)]
+TestSpeed = Annotated[float, Field(ge=40, le=50, multiple_of=2.5)]
+
+
+class _Entry(Model):
+    id: str | None = None
+    discard: str | None = None
+    """The operator's reason for taking it out."""
+    invalid: list[str] = Field(default_factory=list)
+    """What was wrong with the measurement itself, such as a gap."""
+
+
+class PassBy(_Entry):
+    kind: Literal["wot", "crs"]
+    gear: Gear | None = None
+    v_test: TestSpeed = 50
+    v_aa: Speed
+    v_pp: Speed
+    v_bb: Speed
+    v_min: Speed | None = None
+    v_max: Speed | None = None
+    n_bb: float | None = Field(default=None, ge=0, le=100_000)
+    left_db: Level | None = None
+    right_db: Level | None = None
+    air_c: Temperature | None = None
+
+    @model_validator(mode="after")
+    def _has_a_level(self) -> Self:
+        if self.left_db is None and self.right_db is None and not (self.invalid or self.discard):
+            raise ValueError("needs left_db, right_db or both")
+        return self
+
+    def levels(self) -> dict[Side, float]:
+        both = zip(SIDES, (self.left_db, self.right_db), strict=True)
+        return {side: level for side, level in both if level is not None}
+
+
+class Calibration(_Entry):
+    kind: Literal["calibration"]
+    levels_db: dict[str, Level] = Field(min_length=1)
+    """What each microphone read from the calibrator."""
+
+
+class Background(_Entry):
+    kind: Literal["background"]
+    level_db: Level
+
+
+class Ambient(_Entry):
+    kind: Literal["ambient"]
+    air_c: Temperature
+    humidity_pct: float | None = None
+    pressure_hpa: float | None = None
+
+
+Entry = Annotated[PassBy | Calibration | Background | Ambient, Field(discriminator="kind")]

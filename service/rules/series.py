@@ -1,0 +1,72 @@
+"""The runs that count for one test condition (Annex 3, 3.1.3.3)."""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from .acceleration import run_acceleration
+from .campaign import Vehicle
+from .result import Need
+from .rounding import exact, mean
+from .runs import SIDES, Side
+from .validity import Screened
+
+
+class Condition(NamedTuple):
+    kind: str
+    gear: int | None
+    v_test: float
+
+    def __str__(self) -> str:
+        test = "acceleration" if self.kind == "wot" else "constant speed"
+        return f"{test}{f' in gear {self.gear}' if self.gear else ''} at {self.v_test:g} km/h"
+
+
+def first_four(levels: Sequence[Decimal]) -> slice | None:
+    """The earliest four in a row that lie within 2 dB."""
+    for start in range(len(levels) - 3):
+        four = levels[start : start + 4]
+        if max(four) - min(four) <= 2:
+            return slice(start, start + 4)
+    return None
+
+
+class Series:
+    def __init__(self, condition: Condition, valid: Iterable[Screened], vehicle: Vehicle) -> None:
+        locked = vehicle.transmission == "locked"
+        own = [s for s in valid if (s.run.kind, s.run.gear if locked else None, s.run.v_test) == condition]
+        self.condition, self._vehicle, self._valid_count = condition, vehicle, len(own)
+        self.four: dict[Side, list[Screened]] = {}
+        for side in SIDES:
+            heard = [s for s in own if side in s.levels]
+            if chosen := first_four([s.levels[side] for s in heard]):
+                self.four[side] = heard[chosen]
+        self.used = list({s.index: s for four in self.four.values() for s in four}.values())
+
+    def level(self, side: Side) -> Decimal:
+        """Annex 3, 3.1.3.4.1.2."""
+        return mean([s.levels[side] for s in self.four[side]], 1)
+
+    @property
+    def accelerations(self) -> list[Decimal]:
+        return [run_acceleration(s.run, self._vehicle) for s in self.used]
+
+    @property
+    def a(self) -> Decimal:
+        return mean(self.accelerations, 2)
+
+    @property
+    def n_bb(self) -> Decimal | None:
+        speeds = [exact(s.run.n_bb) for s in self.used if s.run.n_bb is not None]
+        return mean(speeds, -1) if len(speeds) == len(self.used) else None
+
+    @property
+    def need(self) -> Need | None:
+        sides: list[Side] = [side for side in SIDES if side not in self.four]
+        if not sides:
+            return None
+        text = (
+            f"Four valid runs in a row within 2 dB, {' and '.join(sides)}: {self.condition}"
+            f" ({self._valid_count} valid so far)."
+        )
+        return Need.model_validate(self.condition._asdict() | {"text": text, "sides": sides})

@@ -1,0 +1,120 @@
+"""Which runs are valid, given their speeds and the checks around them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Generic, TypeVar
+
+from .campaign import Campaign, Vehicle
+from .rounding import exact, round_half_up, tenths
+from .runs import Ambient, Background, Calibration, Entry, PassBy, Side
+
+Check = TypeVar("Check", Ambient, Background, Calibration)
+
+
+@dataclass(frozen=True)
+class Bracket(Generic[Check]):
+    """The checks of one kind that come next before and next after a run."""
+
+    before: Check | None
+    after: Check | None
+
+    @property
+    def closed(self) -> bool:
+        return bool(self.before and self.after)
+
+
+@dataclass(frozen=True)
+class Screened:
+    index: int
+    run: PassBy
+    reasons: list[str]
+    levels: dict[Side, Decimal]
+    """Corrected for the background."""
+    calibration: Bracket[Calibration]
+    background: Bracket[Background]
+    air_c: float | None
+
+
+def taken_out(entry: Entry) -> list[str]:
+    return [*entry.invalid, *([f"Discarded: {entry.discard}"] if entry.discard else [])]
+
+
+def checks(campaign: Campaign, kind: type[Check]) -> dict[int, Check]:
+    return {i: run for i, run in enumerate(campaign.runs) if isinstance(run, kind) and not taken_out(run)}
+
+
+def screen(campaign: Campaign) -> Iterator[Screened]:
+    calibrations, backgrounds = checks(campaign, Calibration), checks(campaign, Background)
+    ambients = checks(campaign, Ambient)
+    for index, run in enumerate(campaign.runs):
+        if not isinstance(run, PassBy):
+            continue
+        calibration, background = _bracket(calibrations, index), _bracket(backgrounds, index)
+        around = _bracket(ambients, index)
+        ambient = around.before or around.after
+        air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
+        measured = [check.level_db for check in (background.before, background.after) if check]
+        background_db = max(measured, default=campaign.background_db)
+
+        reasons = [*taken_out(run), *_speed_faults(run, campaign.vehicle), *_drift_faults(calibration)]
+        if air_c is not None and not 5 <= air_c <= 40:
+            reasons.append(f"The air was at {air_c:g} °C, outside 5 to 40 (Annex 3, 2.1.3.1.2).")
+        for name, bracket in (("calibration check", calibration), ("background measurement", background)):
+            if campaign.measured_in_cell and bracket.after and not bracket.before:
+                reasons.append(f"No {name} came before this run. Repeat it.")
+        levels: dict[Side, Decimal] = {side: tenths(level) for side, level in run.levels().items()}
+        if background_db is not None:
+            margins = {side: level - tenths(background_db) for side, level in levels.items()}
+            if margins and (least := min(margins.values())) < 10:
+                reasons.append(
+                    f"The vehicle was {least} dB above the background of {background_db:g} dB, less than 10"
+                    " (Annex 3, 2.1.3.2.4). Quieten the room."
+                )
+            levels = {side: level - background_correction(margins[side]) for side, level in levels.items()}
+        yield Screened(index, run, reasons, levels, calibration, background, air_c)
+
+
+def background_correction(margin_db: Decimal) -> Decimal:
+    """0.5 dB at a margin of 10 dB, falling to none at 15 (Annex 3, 2.1.3.2.4)."""
+    return max(15 - round_half_up(margin_db, 0), Decimal(0)) / 10
+
+
+def _bracket(found: dict[int, Check], index: int) -> Bracket[Check]:
+    before = next((found[i] for i in reversed(found) if i < index), None)
+    return Bracket(before, next((found[i] for i in found if i > index), None))
+
+
+def _speed_faults(run: PassBy, vehicle: Vehicle) -> Iterator[str]:
+    """Annex 3, 3.1.2.1 and 3.1.2.1.6."""
+    if run.v_test != 50 and vehicle.transmission == "single":
+        yield f"The test speed was {run.v_test:g} km/h; with one gear it is 50 (Annex 3, 3.1.2.1.4.3)."
+    speeds = {"v_PP": run.v_pp}
+    if run.kind == "crs":
+        between = {"The lowest speed": run.v_min, "The highest speed": run.v_max}
+        speeds |= {"v_AA": run.v_aa, "v_BB": run.v_bb} | {k: v for k, v in between.items() if v is not None}
+    name, speed = max(speeds.items(), key=lambda item: abs(tenths(item[1]) - exact(run.v_test)))
+    off_kmh = tenths(speed) - exact(run.v_test)
+    if abs(off_kmh) > 1:
+        paragraph, verb = ("3.1.2.1", "Enter") if run.kind == "wot" else ("3.1.2.1.6", "Drive")
+        yield (
+            f"{name} was {tenths(speed):.1f} km/h, outside {run.v_test:g} ± 1 (Annex 3, {paragraph})."
+            f" {verb} {abs(off_kmh):.1f} km/h {'slower' if off_kmh > 0 else 'faster'}."
+        )
+    if run.kind == "wot" and run.v_bb <= run.v_aa:
+        yield f"The vehicle did not accelerate: v_AA was {run.v_aa:g} and v_BB {run.v_bb:g} km/h."
+
+
+def _drift_faults(calibration: Bracket[Calibration]) -> Iterator[str]:
+    """Annex 3, 1.2."""
+    if not (calibration.before and calibration.after):
+        return
+    before, after = calibration.before.levels_db, calibration.after.levels_db
+    for mic in sorted(before.keys() | after.keys()):
+        if mic not in before or mic not in after:
+            yield f"Microphone {mic} is in only one of the two calibration checks (Annex 3, 1.2)."
+        elif (drift_db := abs(exact(after[mic]) - exact(before[mic]))) > Decimal("0.5"):
+            yield (
+                f"Microphone {mic} drifted {drift_db} dB between the calibration checks, more than 0.5"
+                " (Annex 3, 1.2). Repeat the run."
+            )
