@@ -1,0 +1,103 @@
+"""The virtual pass-by: power train sound from the array, plus tyre/road sound (Annex 8, 2)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...drivers.config import CellConfig, Microphone
+from ..recording import Floats, Recording
+from ..rules.campaign import Placement, Setup, TyreSide
+from .channels import Channel, channels
+from .levels import decibels, energy
+from .line import Line
+from .track import AA_M, BB_M, READING_PAST_BB_M, Track
+from .tyre import tyre_road_db
+
+Side = Literal["left", "right"]
+
+_STEP_S = 0.01
+_LEAD_IN_S = 0.4  # by AA' the Fast filter has forgotten all but 4 % of how it started
+
+
+@dataclass(frozen=True)
+class Curves:
+    powertrain_db: Floats
+    tyre_db: Floats
+    total_db: Floats
+
+
+def lines(config: CellConfig, placement: Placement) -> dict[Side, list[Microphone]]:
+    """The array's microphones by the side of the vehicle that they face, as the vehicle sees the room."""
+    sign = -1 if placement.turned else 1
+    seen = [m.model_copy(update={"x_m": sign * m.x_m, "y_m": sign * m.y_m}) for m in config.group("array")]
+    sides: dict[Side, list[Microphone]] = {
+        "left": [mic for mic in seen if mic.y_m > 0],
+        "right": [mic for mic in seen if mic.y_m < 0],
+    }
+    return {side: line for side, line in sides.items() if len(line) >= 2}
+
+
+class VirtualPassBy:
+    """One recorded run over its reading window. `faults` says why it cannot be trusted, if so."""
+
+    def __init__(self, recording: Recording, config: CellConfig, setup: Setup) -> None:
+        assert setup.placement and setup.tyre
+        self._tyre, self._vehicle, self._turned = setup.tyre, setup.vehicle, setup.placement.turned
+        self._max_gap_s = config.limits.max_gap_s
+        self.track = Track(recording.dyno, recording.marks["anchor_t"], recording.marks["anchor_x_m"])
+
+        end_x_m = BB_M + READING_PAST_BB_M + setup.vehicle.reference_to_rear_m
+        start, end = self.track.crossing(AA_M), self.track.crossing(end_x_m)
+        steps = int(np.ceil((end - start) / _STEP_S - 1e-6))
+        self._grid = start + _STEP_S * np.arange(-round(_LEAD_IN_S / _STEP_S), steps + 1)
+        self.t = np.append(start + _STEP_S * np.arange(steps), end)
+        self.x_m, self.v_kmh = self.track.position_m(self.t), self.track.speed_kmh(self.t)
+        self.faults = self.track.faults(start, end, end_x_m, self._max_gap_s)
+
+        front_m = -setup.placement.front_x_m if self._turned else setup.placement.front_x_m
+        self._reference_m = front_m - setup.vehicle.length_m + setup.vehicle.reference_to_rear_m
+        self._centre_m = front_m - setup.vehicle.length_m / 2
+        heard = channels(recording.frames, [mic.id for mic in config.group("array")], self._max_gap_s)
+        self.sides: dict[Side, Curves] = {}
+        for side, microphones in lines(config, setup.placement).items():
+            self._read_side(side, microphones, heard)
+
+    def _read_side(self, side: Side, microphones: Sequence[Microphone], heard: Mapping[str, Channel]) -> None:
+        path_m = self._reference_m - self.track.position_m(self._grid)
+        line = Line(microphones, self._centre_m, path_m)
+        leading = Line(microphones, self._centre_m, path_m[self._grid <= self.t[0]]).microphones
+        faults = [
+            fault
+            for mic in line.microphones
+            for fault in heard[mic.id].faults(
+                self._grid[0] if mic in leading else self.t[0], self.t[-1], self._max_gap_s
+            )
+        ]
+        if faults:
+            self.faults += faults
+            return
+        tyre_side = getattr(self._tyre, side)
+        powertrain_db = np.interp(self.t, self._grid, line.read(heard, self._grid, path_m))
+        acceleration = self.track.acceleration(self.t)
+        tyre_db = tyre_road_db(self._tyre, tyre_side, self._vehicle, self.x_m, self.v_kmh, acceleration)
+        total_db = decibels(energy(powertrain_db) + energy(tyre_db))
+        self.sides[side] = Curves(powertrain_db, tyre_db, total_db)
+        self._check_maximum(side, float(self.x_m[np.argmax(total_db)]), line, tyre_side)
+
+    def _check_maximum(self, side: Side, x_m: float, line: Line, tyre: TyreSide) -> None:
+        """A maximum that was continued by the distance law, not measured, is a guess (Annex 8, 4)."""
+        where = f"The {side} maximum, at x = {x_m:.1f} m, lies"
+        room_m = self._reference_m - x_m
+        if not line.x_m[0] <= room_m <= line.x_m[-1]:
+            end, way = (0, "rear") if room_m < line.x_m[0] else (-1, "front")
+            self.faults.append(
+                f"{where} beyond microphone {line.microphones[end].id}. Extend the array towards the"
+                f" vehicle's {way}, past room x = {-room_m if self._turned else room_m:.1f} m (Annex 8, 4)."
+            )
+        table_m = [point.x_m for point in tyre.positions or ()]
+        if table_m and not min(table_m) - 1e-6 <= x_m <= max(table_m) + 1e-6:
+            self.faults.append(
+                f"{where} outside the tyre table, {min(table_m):g} to {max(table_m):g} m. Extend the table."
+            )

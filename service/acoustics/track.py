@@ -1,0 +1,82 @@
+"""The virtual track: roller speed integrated to the position of the vehicle's reference point."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from ..recording import Floats
+from .gaps import gap_s
+
+AA_M, PP_M, BB_M = -10.0, 0.0, 10.0
+READING_PAST_BB_M = 20.0
+"""The reading ends when the rear is this far past BB' (Annex 3, 3.1.2.1.5)."""
+
+_SMOOTHING_S = 0.4
+_COUNTER_TOLERANCE = 0.01  # the 0.5 km/h of Annex 3, 1.4 at 50 km/h
+_CLOCK_TOLERANCE_S = 0.05
+
+
+class Track:
+    """The motion in the `dyno` columns, given that the reference point was at `anchor_x_m` at `anchor_t`."""
+
+    def __init__(self, dyno: Mapping[str, Floats], anchor_t: float, anchor_x_m: float) -> None:
+        self._polled = dyno["t"]
+        sampled = self._polled
+        if "clock_s" in dyno:
+            # The device knows best when it took a sample; its least-delayed reply ties its clock to ours.
+            sampled = dyno["clock_s"] + np.min(self._polled - dyno["clock_s"])
+        self._age_s = self._polled - sampled
+        fresh = np.diff(np.maximum.accumulate(sampled), prepend=-np.inf) > 0
+        self.signals = {name: column[fresh] for name, column in dyno.items()}
+        self.t = sampled[fresh]
+        travelled_m = cumulative_trapezoid(self.signals["speed_kmh"] / 3.6, self.t, initial=0)
+        at_anchor_m = np.interp(np.interp(anchor_t, self._polled, sampled), self.t, travelled_m)
+        self._x_m = travelled_m - at_anchor_m + anchor_x_m
+
+    def crossing(self, x_m: float) -> float:
+        """When the reference point passed `x_m`."""
+        return float(np.interp(x_m, np.maximum.accumulate(self._x_m), self.t))
+
+    def position_m(self, t: Floats) -> Floats:
+        return np.interp(t, self.t, self._x_m)
+
+    def speed_kmh(self, t: Floats) -> Floats:
+        return np.interp(t, self.t, self.signals["speed_kmh"])
+
+    def at(self, signal: str, t: float) -> float:
+        return float(np.interp(t, self.t, self.signals[signal]))
+
+    def between(self, signal: str, start: float, end: float) -> Floats:
+        inside = self.signals[signal][(self.t > start) & (self.t < end)]
+        return np.concatenate([[self.at(signal, start)], inside, [self.at(signal, end)]])
+
+    def acceleration(self, t: Floats) -> Floats:
+        """In m/s²: the slope of the best straight line through the speed around each `t`."""
+        around = np.linspace(-_SMOOTHING_S / 2, _SMOOTHING_S / 2, 41)
+        return self.speed_kmh(t[:, np.newaxis] + around) / 3.6 @ around / (around @ around)
+
+    def faults(self, start: float, end: float, end_x_m: float, max_gap_s: float) -> list[str]:
+        """Why the motion from `start` to `end`, where it should reach `end_x_m`, cannot be trusted."""
+        if gap := gap_s(self.t, start, end, max_gap_s):
+            return [
+                f"The roller speed has a gap of {gap:.2f} s, over {max_gap_s:g} s. Check the dyno's link."
+            ]
+        if self._x_m.max() < end_x_m or self._clock_slip_s() > _CLOCK_TOLERANCE_S:
+            return ["The dyno's clock does not keep time with ours. Check the scale of dyno.read.clock."]
+        return self._counter_faults(start, end) if "distance_m" in self.signals else []
+
+    def _clock_slip_s(self) -> float:
+        first, *_, last = np.array_split(self._age_s, 4)
+        return abs(float(first.min() - last.min())) if len(last) else 0.0
+
+    def _counter_faults(self, start: float, end: float) -> list[str]:
+        counted = self.between("distance_m", start, end)
+        counted_m, step_m = counted[-1] - counted[0], np.abs(np.diff(counted)).max()
+        integrated_m = np.ptp(self.position_m(np.array([start, end])))
+        if abs(counted_m - integrated_m) <= _COUNTER_TOLERANCE * integrated_m + min(step_m, 1.0):
+            return []
+        return [
+            f"The dyno's distance counter moved {counted_m:.1f} m while its speed gives {integrated_m:.1f} m."
+            " Check the scale of both signals."
+        ]
