@@ -1,10 +1,14 @@
 """The `[dyno]` section of cell.toml: where the dynamometer is, and its register map."""
 
 from typing import Literal, Self
+from urllib.parse import parse_qsl, urlsplit
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from .validation import Model
+
+_WIDTHS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4}
+_URLS = '"tcp://HOST:PORT" or "rtu:///dev/ttyUSB0?baudrate=115200&parity=N&stopbits=1"'
 
 
 class Signal(Model):
@@ -18,6 +22,31 @@ class Signal(Model):
     scale: float = 1.0
     offset: float = 0.0
     bit: int | None = Field(default=None, ge=0, le=31)
+
+    @property
+    def is_binary(self) -> bool:
+        return self.table in ("coil", "discrete")
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + (1 if self.is_binary else _WIDTHS[self.type]))
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale cannot be 0")
+        if self.addresses.stop > 65536:
+            raise ValueError(f"a {self.type} at this address runs past 65535")
+        if self.bit is not None and (self.is_binary or "float" in self.type):
+            raise ValueError("bit needs an integer type in the holding or input table")
+        if self.bit is not None and self.bit >= 16 * len(self.addresses):
+            raise ValueError(f"bit should be 0 to 15 in a {self.type}")
+        return self
+
+
+class CounterSignal(Signal):
+    wraps_at: float | None = Field(default=None, gt=0)
+    """The raw value at which it starts again, if that is not the end of its integer type."""
 
 
 class SpeedSignal(Signal):
@@ -35,9 +64,9 @@ class DynoInputs(Model):
     """In 1/min."""
     pedal: Signal | None = None
     """In per cent."""
-    distance: Signal | None = None
+    distance: CounterSignal | None = None
     """A counter in metres, which may wrap."""
-    clock: Signal | None = None
+    clock: CounterSignal | None = None
     """The device's time of the sample in seconds, which may wrap."""
     emergency_stop: FlagSignal | None = None
     door_open: FlagSignal | None = None
@@ -61,6 +90,29 @@ class DynoOutputs(Model):
     gear: Signal | None = None
     """The driver robot's gear: 0 is neutral, 1 and up drive forward."""
     heartbeat: Signal | None = None
+
+    @model_validator(mode="after")
+    def _are_writable(self) -> Self:
+        taken: dict[tuple[str, int], list[tuple[str, Signal]]] = {}
+        for name, signal in mapped(self).items():
+            if signal.table not in ("holding", "coil"):
+                raise ValueError(f"{name}.table should be 'holding' or 'coil': the others cannot be written")
+            for address in signal.addresses:
+                for other_name, other in taken.setdefault((signal.table, address), []):
+                    if None in (signal.bit, other.bit) or signal.bit == other.bit:
+                        raise ValueError(f"{other_name} and {name} both write address {address}")
+                taken[signal.table, address].append((name, signal))
+        return self
+
+
+def mapped(signals: "DynoInputs | DynoOutputs") -> dict[str, Signal]:
+    return {name: signal for name, signal in signals if signal is not None}
+
+
+class SerialLine(Model):
+    baudrate: int = Field(default=19200, ge=1200)
+    parity: Literal["N", "E", "O"] = "N"
+    stopbits: int = Field(default=1, ge=1, le=2)
 
 
 class DynoModes(Model):
@@ -94,8 +146,24 @@ class DynoConfig(Model):
     modes: DynoModes = DynoModes()
     robot: Robot = Robot()
 
+    @field_validator("url")
+    @classmethod
+    def _is_a_url(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            SerialLine.model_validate(dict(parse_qsl(parts.query)))
+            is_tcp = parts.scheme == "tcp" and parts.hostname and parts.port != 0
+            if is_tcp or (parts.scheme == "rtu" and parts.netloc + parts.path):
+                return url
+        except ValueError:
+            pass
+        raise ValueError(f"should be like {_URLS}, not {url!r}")
+
     @model_validator(mode="after")
     def _can_control(self) -> Self:
         if self.control == "full" and self.write is None:
             raise ValueError('control = "full" needs a [dyno.write] section')
+        units = {self.read.speed.unit, self.write.speed.unit if self.write else None}
+        if "rpm" in units and self.roller_diameter_m is None:
+            raise ValueError("a speed in rpm needs roller_diameter_m")
         return self

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..drivers.frames import LevelFrame
+from ..drivers.frames import BANDS, LevelFrame
 
 Floats = NDArray[np.float64]
 
@@ -45,7 +45,7 @@ class Recording:
         frames, at = [], 0
         for head in index["frames"]:
             count = head.pop("readings")
-            for key, shape in (("laf", (count,)), ("bands", (count, 16))):
+            for key, shape in (("laf", (count,)), ("bands", (count, BANDS))):
                 end = at + len(head[key]) * int(np.prod(shape))
                 head[key] = dict(zip(head[key], levels[at:end].reshape(-1, *shape), strict=True))
                 at = end
@@ -61,7 +61,7 @@ def _head(frame: LevelFrame) -> dict[str, object]:
         "t": frame.t,
         "dt": frame.dt,
         "received": frame.received,
-        "readings": len(next(iter(frame.laf.values()))),
+        "readings": frame.count,
         "laf": list(frame.laf),
         "bands": list(frame.bands),
         "overload": sorted(frame.overload),

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ..drivers.validation import Model
+from .rules.runs import Gear, TestSpeed
 
 
 class SpeedTrigger(Model):
@@ -42,8 +43,8 @@ Trigger = Annotated[SpeedTrigger | PedalTrigger | SteadyTrigger | ManualTrigger,
 
 class PassByRequest(Model):
     kind: Literal["wot", "crs"]
-    gear: int | None = Field(default=None, ge=1, le=20)
-    v_test: float = Field(default=50, ge=40, le=50, multiple_of=2.5)
+    gear: Gear | None = None
+    v_test: TestSpeed = 50
     trigger: Trigger | None = None
     """By default the pedal for `wot` and a steady speed for `crs`."""
 

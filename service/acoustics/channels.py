@@ -45,7 +45,7 @@ def channels(frames: Sequence[LevelFrame], ids: Iterable[str], max_gap_s: float)
     """The channel of each of `ids`, empty for one that no frame carries."""
     placed: list[tuple[LevelFrame, Floats, int]] = []
     for number, stretch in enumerate(_stretches(frames, max_gap_s)):
-        times = [frame.t - stretch[0].t + frame.dt * np.arange(_count(frame)) for frame in stretch]
+        times = [frame.t - stretch[0].t + frame.dt * np.arange(frame.count) for frame in stretch]
         # No frame arrives before its last reading, so the least-delayed one shows the offset best.
         offset = min(frame.received - t[-1] for frame, t in zip(stretch, times, strict=True))
         placed += [(frame, t + offset, number) for frame, t in zip(stretch, times, strict=True)]
@@ -78,10 +78,6 @@ def _stretches(frames: Sequence[LevelFrame], max_gap_s: float) -> list[list[Leve
 
 
 def _follows(earlier: LevelFrame, later: LevelFrame, max_gap_s: float) -> bool:
-    jump_s = later.t - (earlier.t + earlier.dt * _count(earlier))
+    jump_s = later.t - (earlier.t + earlier.dt * earlier.count)
     same_clock = (earlier.node, earlier.boot) == (later.node, later.boot)
     return same_clock and -_STAMP_JITTER_S <= jump_s <= max_gap_s
-
-
-def _count(frame: LevelFrame) -> int:
-    return len(next(iter(frame.laf.values())))

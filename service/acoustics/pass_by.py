@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from ...drivers.config import CellConfig, Microphone
 from ..recording import Floats, Recording
 from ..rules.campaign import Placement, Setup, TyreSide
+from ..rules.runs import Side
 from .channels import Channel, channels
 from .levels import decibels, energy
 from .line import Line
 from .track import AA_M, BB_M, READING_PAST_BB_M, Track
 from .tyre import tyre_road_db
-
-Side = Literal["left", "right"]
 
 _STEP_S = 0.01
 _LEAD_IN_S = 0.4  # by AA' the Fast filter has forgotten all but 4 % of how it started

@@ -20,7 +20,6 @@ from ..rules.campaign import Setup
 Phase = Literal["preparing", "armed", "measuring"]
 
 STANDSTILL_KMH = 0.5
-AMBIENT_FRESH_S = 120.0
 
 _KEPT_S = 30.0
 _BLIND_S = {"full": 0.5, "observe": 5.0}  # rollers that we drive must not run unseen for long
@@ -75,12 +74,9 @@ class Bench:
     def note_ambient(self) -> bool:
         """Mark the sensor's values, if it has sent any lately."""
         reading = self.microphones.ambient
-        if reading is None or now() - reading.received > AMBIENT_FRESH_S:
-            return False
-        for name in ("air_c", "humidity_pct", "pressure_hpa"):
-            if (value := getattr(reading, name)) is not None:
-                self.marks[name] = value
-        return True
+        if reading:
+            self.marks |= reading.model_dump(exclude_none=True)
+        return reading is not None
 
     def recording(self) -> Recording:
         since = max(self.record_from, now() - _KEPT_S)

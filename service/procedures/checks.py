@@ -9,7 +9,7 @@ from ...drivers.clock import now
 from ...drivers.frames import LevelFrame
 from ..errors import RunError
 from ..requests import AmbientRequest, BackgroundRequest, CalibrationRequest
-from .bench import AMBIENT_FRESH_S, STANDSTILL_KMH, Bench
+from .bench import STANDSTILL_KMH, Bench
 from .waiting import deadline, last_frames
 
 BACKGROUND_S = 10.0
@@ -77,6 +77,4 @@ async def ambient(bench: Bench, request: AmbientRequest) -> None:
             await asyncio.sleep(0.1)
             if bench.note_ambient():
                 return
-        raise RunError(
-            f"No ambient reading has come in {AMBIENT_FRESH_S:g} s. Check the sensor, or give air_c in the request."
-        )
+        raise RunError("No ambient reading has come lately. Check the sensor, or give air_c in the request.")
