@@ -1,0 +1,114 @@
+"""The simulated vehicles. Their figures are plausible, and belong to no real car."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Source:
+    """A point source, placed from the middle of the vehicle's front end on the floor."""
+
+    x_m: float
+    y_m: float
+    z_m: float
+    level_db: float
+    """At 1 m, at 3000 1/min and without load, averaged over all directions."""
+    per_decade_db: float
+    """More for ten times the engine speed."""
+    load_db: float
+    """More at full load."""
+    towards_deg: float
+    """Where it is loudest: 0 is forward and 90 to the left."""
+    directivity_db: float
+    swing_db: float = 0.0
+    swing_hz: float = 1.5
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    name: str
+    power_kw: float
+    mass_kg: float
+    rpm_per_kmh: tuple[float, ...]
+    """In each gear."""
+    torque_nm: tuple[tuple[float, float], ...]
+    """At full load, against engine speed."""
+    drag_nm: float
+    idle_rpm: float
+    pedal_lag_s: float
+    rated_rpm: float
+    sources: tuple[Source, ...]
+    length_m: float = 4.4
+    reference_point: str = "front"
+    pre_acceleration_m: float = 3.0
+    road_load: tuple[float, float, float] = (140.0, 0.6, 0.034)
+
+    def description(self) -> dict[str, Any]:
+        """The `vehicle` of a campaign."""
+        gears = len(self.rpm_per_kmh)
+        return {
+            "name": self.name,
+            "category": "M1",
+            "rated_power_kw": self.power_kw,
+            "mass_running_order_kg": self.mass_kg,
+            "test_mass_kg": self.mass_kg,
+            "max_laden_mass_kg": self.mass_kg + 500,
+            "length_m": self.length_m,
+            "reference_point": self.reference_point,
+            "pre_acceleration_m": self.pre_acceleration_m,
+        } | (
+            {"transmission": "locked", "gear_count": gears, "rated_engine_speed_rpm": self.rated_rpm}
+            if gears > 1
+            else {"transmission": "single"}
+        )
+
+    @property
+    def reference_behind_front_m(self) -> float:
+        return {"front": 0.0, "mid": self.length_m / 2, "rear": self.length_m}[self.reference_point]
+
+    def tyre(self) -> dict[str, Any]:
+        """The `tyre` of a campaign: what a test track would have measured."""
+
+        def side(level_db: float) -> dict[str, Any]:
+            loudest_m = 1.5 + self.length_m / 2 - self.reference_behind_front_m
+            alpha_db = {x: level_db - 10 * math.log10(1 + ((x - loudest_m) / 8) ** 2) for x in range(-10, 36)}
+            return {
+                "positions": [{"x_m": x, "alpha_db": round(a, 2), "beta_db": 33} for x, a in alpha_db.items()]
+            }
+
+        return {"class": "C1", "zeta": 0.1, "left": side(64.0), "right": side(64.3)}
+
+
+PETROL = Vehicle(
+    name="Simulated petrol car",
+    power_kw=120,
+    mass_kg=1500,
+    rpm_per_kmh=(125, 72, 50, 38, 30, 25),
+    torque_nm=((800, 100), (1500, 165), (2000, 176), (3000, 180), (4500, 215), (5500, 208), (6500, 0)),
+    drag_nm=15,
+    idle_rpm=800,
+    pedal_lag_s=0.15,
+    rated_rpm=5500,
+    sources=(
+        Source(-0.3, 0.4, 0.7, 68, 30, 9, towards_deg=30, directivity_db=3),  # intake
+        Source(-0.9, 0.0, 0.4, 76, 32, 4, towards_deg=0, directivity_db=1),  # engine
+        Source(-4.3, -0.5, 0.3, 71, 25, 9, towards_deg=200, directivity_db=3),  # exhaust
+    ),
+)
+
+ELECTRIC = Vehicle(
+    name="Simulated electric car",
+    power_kw=110,
+    mass_kg=1700,
+    rpm_per_kmh=(75,),
+    torque_nm=((0, 128), (8200, 128), (12000, 85), (13000, 0)),
+    drag_nm=5,
+    idle_rpm=0,
+    pedal_lag_s=0.08,
+    rated_rpm=8200,
+    sources=(
+        Source(-0.8, 0.2, 0.4, 65, 20, 7, towards_deg=20, directivity_db=2),  # motor
+        Source(-1.1, -0.3, 0.3, 64, 25, 5, towards_deg=270, directivity_db=1),  # gears
+    ),
+)
