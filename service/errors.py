@@ -9,6 +9,10 @@ class ConflictError(Exception):
     """The request is sound, but not in the cell's present state."""
 
 
+class UnfitError(Exception):
+    """This cell or this campaign cannot do what is asked."""
+
+
 class RunError(Exception):
     """A run cannot go on."""
 

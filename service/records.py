@@ -9,6 +9,7 @@ from pydantic import Field
 from ..drivers.validation import Model
 from .requests import RunRequest
 from .rules.campaign import Setup
+from .rules.runs import Side
 
 
 def new_id() -> str:
@@ -42,6 +43,8 @@ class Run(Model):
     reasons: list[str] = Field(default_factory=list)
     warnings: list[str] = Field(default_factory=list)
     discard: str | None = None
+    counts_for: list[Side] = Field(default_factory=list)
+    """The sides whose result rests on this run."""
 
     gear: int | None = None
     v_test: float | None = None

@@ -40,10 +40,16 @@ class Active:
 
 class Runner:
     def __init__(
-        self, config: CellConfig, dyno: Dyno | None, microphones: Microphones, store: Store, events: Events
+        self,
+        config: CellConfig,
+        dyno: Dyno | None,
+        microphones: Microphones,
+        store: Store,
+        events: Events,
+        judge: Callable[[Run], Awaitable[Run]],
     ) -> None:
         self._config, self._dyno, self._microphones = config, dyno, microphones
-        self._store, self._events = store, events
+        self._store, self._events, self._judge = store, events, judge
         self._task: asyncio.Task[None] | None = None
         self._stopping: asyncio.Task[None] | None = None
         self.active: Active | None = None
@@ -75,12 +81,13 @@ class Runner:
         await asyncio.shield(stored)
         return run
 
-    def trigger(self, run_id: str) -> None:
+    def trigger(self, run_id: str) -> bool:
+        """Fire the run's manual trigger, if that is what it waits for."""
         active = self.active
-        armed = active and active.run.id == run_id and active.run.state == "armed"
-        if not (active and armed and isinstance(getattr(active.run.request, "trigger", None), ManualTrigger)):
-            raise ConflictError(f"Run {run_id} is not waiting for a manual trigger.")
+        if not (active and active.run.id == run_id and active.run.state == "armed"):
+            return False
         active.bench.manual_trigger_t = active.bench.manual_trigger_t or now()
+        return isinstance(getattr(active.run.request, "trigger", None), ManualTrigger)
 
     async def abort(self, reason: str) -> None:
         """End the active run, if any. A second abort only waits for the first."""
@@ -114,7 +121,7 @@ class Runner:
             else:
                 run = active.run.end(state, reasons=reasons)
             await self._store.end_run(run, recording)
-            active.run = run
+            active.run = await self._judge(run)
         except StorageError as error:
             log.error("Run %s was not stored: %s", active.run.id, error)
             active.run = active.run.end("error", reasons=[str(error)])

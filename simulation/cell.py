@@ -103,6 +103,7 @@ class SimulatedCell:
 
     def write_files(self, directory: Path) -> None:
         """cell.toml comes last and whole, so a script may take it as the sign that the cell is listening."""
+        directory.mkdir(parents=True, exist_ok=True)
         (directory / "r51.json").write_text(json.dumps(self.campaign(), indent=2) + "\n", encoding="utf-8")
         draft = directory / "cell.toml.part"
         draft.write_text(

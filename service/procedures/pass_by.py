@@ -7,6 +7,7 @@ from ...drivers.clock import now
 from ..acoustics.track import AA_M, BB_M, PP_M, READING_PAST_BB_M
 from ..requests import ManualTrigger, PassByRequest, PedalTrigger, SpeedTrigger, SteadyTrigger, Trigger
 from ..rules.acceleration import pmr, reference_acceleration
+from ..rules.campaign import Vehicle
 from . import triggers
 from .bench import Bench
 from .driving import Odometer, corrected_entry_kmh, hold_with_pedal, load_vehicle, run_up
@@ -15,7 +16,7 @@ from .waiting import deadline, last_frames
 _PRE_ROLL_S = 2.0
 _TRACK_S = 25.0
 _PRACTICE_RUNS = 2
-_ON_TARGET_KMH = 0.5
+_NEAR_KMH = 2.0  # from so near, one correction is good to a fraction of the tolerance
 _BELOW_TRIGGER_KMH = 3.0
 
 
@@ -45,9 +46,7 @@ async def _with_person(
     elif isinstance(trigger, SpeedTrigger):
         task = f"Accelerate{gear} from below {trigger.kmh:g} km/h."
     else:
-        task = (
-            f"Hold {entry_kmh or _first_guess_kmh(bench, request, trigger):.1f} km/h{gear}, then accelerate."
-        )
+        task = f"Hold {entry_kmh or first_guess_kmh(bench.setup.vehicle, request.v_test, _anchor_x_m(trigger)):.1f} km/h{gear}, then accelerate."
     odometer = await _start(bench, request, trigger, task)
     await _to_the_end(bench, request, odometer)
 
@@ -77,7 +76,7 @@ async def _accelerate_with_robot(
 
 async def _practise(bench: Bench, request: PassByRequest, trigger: Trigger) -> float:
     """Preliminary runs as far as PP', to find the entry speed. They are disregarded (Annex 3, 3.1.1)."""
-    entry_kmh = _first_guess_kmh(bench, request, trigger)
+    entry_kmh = first_guess_kmh(bench.setup.vehicle, request.v_test, _anchor_x_m(trigger))
     for number in range(1, _PRACTICE_RUNS + 1):
         bench.announce("preparing", f"Practice run {number} from {entry_kmh:.1f} km/h.")
         await run_up(bench, entry_kmh, request.gear)
@@ -85,8 +84,8 @@ async def _practise(bench: Bench, request: PassByRequest, trigger: Trigger) -> f
             v_pp = (await Odometer(bench, await _floor_it(bench), _anchor_x_m(trigger)).reach(PP_M)).speed_kmh
         bench.marks["practice_runs"], bench.x_m = number, None
         entry_kmh = corrected_entry_kmh(entry_kmh, v_pp, request.v_test)
-        if abs(v_pp - request.v_test) <= 4 * _ON_TARGET_KMH:
-            break  # so near that the correction is good to a fraction of the tolerance
+        if abs(v_pp - request.v_test) <= _NEAR_KMH:
+            break
     return entry_kmh
 
 
@@ -117,7 +116,7 @@ async def _start(bench: Bench, request: PassByRequest, trigger: Trigger, task: s
             case PedalTrigger():
                 t = await triggers.pedal_goes_down(bench)
             case SteadyTrigger():
-                tolerance_kmh = _ON_TARGET_KMH if bench.dyno.has_pedal else 1.0
+                tolerance_kmh = 0.5 if bench.dyno.has_pedal else 1.0
                 t = await triggers.speed_is_steady(bench, request.v_test, tolerance_kmh, trigger.hold_s)
             case ManualTrigger():
                 t = await triggers.operator_says_so(bench)
@@ -147,7 +146,7 @@ def _anchor_x_m(trigger: Trigger) -> float:
     return AA_M - (trigger.pre_acceleration_m or 0) if isinstance(trigger, PedalTrigger) else AA_M
 
 
-def _first_guess_kmh(bench: Bench, request: PassByRequest, trigger: Trigger) -> float:
+def first_guess_kmh(vehicle: Vehicle, v_test: float, from_x_m: float) -> float:
     """The entry speed if the vehicle were to accelerate at a_wot_ref."""
-    a = float(reference_acceleration(pmr(bench.setup.vehicle)))
-    return math.sqrt(max(request.v_test**2 - 2 * a * (PP_M - _anchor_x_m(trigger)) * 3.6**2, 400.0))
+    a = float(reference_acceleration(pmr(vehicle)))
+    return math.sqrt(max(v_test**2 - 2 * a * (PP_M - from_x_m) * 3.6**2, 400.0))
