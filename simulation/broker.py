@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from amqtt.broker import Broker
 
 
-def free_port() -> int:
+def _free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
@@ -18,7 +18,7 @@ def free_port() -> int:
 async def embedded_broker(port: int | None = None) -> AsyncIterator[int]:
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    port = port or free_port()
+    port = port or _free_port()
     broker = Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},

@@ -1,84 +1,104 @@
 """Meter nodes and an ambient sensor: real MQTT clients, each node with its own wrong clock."""
 
 import asyncio
+import itertools
 import json
-import random
-from collections.abc import Callable, Sequence
+import math
+import secrets
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ..drivers.clock import now
-from ..drivers.config import Microphone
+from ..drivers.config import MqttConfig
 from ..drivers.frames import CalibrateFrame, ambient_topic, calibrate_topic, levels_topic
 from ..drivers.mqtt import Broker, BrokerError
 from .rollers import STEP_S, Rollers, State
-from .sound import BACKGROUND_DB, Array, fast_meter
+from .room import Room
+from .sound import BACKGROUND, Array, FastMeter
 
-_FRAME_S, _STEPS_PER_READING = 0.1, 2
+_STEPS_PER_FRAME, _STEPS_PER_READING = 20, 2
 _DELAY_S = (0.001, 0.02)
+_AMBIENT = {"air_c": 21.4, "humidity_pct": 45, "pressure_hpa": 1008}
 
-Field = Callable[[Sequence[State], Sequence[Microphone]], Array]
+
+class _Tone(NamedTuple):
+    level_db: float
+    start: float
+    end: float
 
 
 class Node:
     def __init__(
-        self, name: str, microphones: Sequence[Microphone], broker: Broker, prefix: str, clock_offset_s: float
+        self,
+        name: str,
+        mic_ids: Sequence[str],
+        mqtt: MqttConfig,
+        clock_offset_s: float,
+        resolution_db: float,
+        chance: np.random.Generator,
     ) -> None:
-        self.microphones, self._broker, self._clock_offset_s = microphones, broker, clock_offset_s
-        self._name, self._topic = name, levels_topic(prefix, name)
-        self._tone_db, self._tone_until = 0.0, float("-inf")
-        self.gain_db: dict[str, float] = {}
-        """Errors of sensitivity, by microphone."""
-        self.calibrator_db: dict[str, float] = {}
-        """The microphones that have a calibrator on them."""
-        self.electrical_calibration = True
-        self.muted: set[str] = set()
-        broker.subscribe(calibrate_topic(prefix), self._on_calibrate)
+        self.mic_ids, self._clock_offset_s, self._resolution_db = mic_ids, clock_offset_s, resolution_db
+        self._topic, self._chance = levels_topic(mqtt.prefix, name), chance
+        self._phase_s = chance.uniform(0, STEP_S)
+        self._meter = FastMeter(np.full(len(mic_ids), BACKGROUND))
+        self._tones: dict[int, _Tone] = {}
+        self._gain_db = np.zeros(len(mic_ids))
+        self.broker = Broker(mqtt)
+        self.broker.subscribe(calibrate_topic(mqtt.prefix), self._on_calibrate)
 
-    async def run(self, rollers: Rollers, field: Field, seed: int) -> None:
-        chance, ids = random.Random(f"{seed} {self._name}"), [mic.id for mic in self.microphones]
-        noise, boot = np.random.default_rng(chance.getrandbits(32)), f"{chance.getrandbits(16):04x}"
-        shown = np.full(len(ids), 10 ** (BACKGROUND_DB / 10))
-        steps_per_frame = round(_FRAME_S / STEP_S)
-        await asyncio.sleep(chance.uniform(0, _FRAME_S))
-        due, done, seq = rollers.advance().t, rollers.steps, 0
-        while True:
-            due, done, seq = due + _FRAME_S, done + steps_per_frame, seq + 1
-            await asyncio.sleep(due + chance.uniform(*_DELAY_S) - now())
-            rollers.advance()
-            states = rollers.latest(rollers.steps - done + steps_per_frame)[:steps_per_frame]
-            heard = field(states, self.microphones)
-            heard += 10 ** (BACKGROUND_DB / 10) * noise.gamma(10, 0.1, heard.shape)
-            if due < self._tone_until:
-                heard[:] = 10 ** (self._tone_db / 10)
-            for mic, level_db in self.calibrator_db.items():
-                heard[:, ids.index(mic)] = 10 ** (level_db / 10)
-            readings = fast_meter(heard, shown)
-            shown = readings[-1]
-            levels = 10 * np.log10(readings[::_STEPS_PER_READING]) + [self.gain_db.get(mic, 0) for mic in ids]
-            laf = dict(zip(ids, levels.T.round(2).tolist(), strict=True))
+    def set_gain_error(self, mic_id: str, error_db: float) -> None:
+        self._gain_db[self.mic_ids.index(mic_id)] = error_db
+
+    def feed_tone(self, mic_id: str, level_db: float, seconds: float = math.inf) -> None:
+        """The channel hears this in place of the room."""
+        self._tones[self.mic_ids.index(mic_id)] = _Tone(level_db, now(), now() + seconds)
+
+    def end_tone(self, mic_id: str) -> None:
+        channel = self.mic_ids.index(mic_id)
+        if tone := self._tones.get(channel):
+            self._tones[channel] = tone._replace(end=min(tone.end, now()))
+
+    async def run(self, rollers: Rollers, room: Room) -> None:
+        boot = secrets.token_hex(4)  # not seeded: a second start must not look like duplicates of the first
+        first_step = rollers.steps + int(self._chance.integers(_STEPS_PER_FRAME))
+        for seq, step in enumerate(itertools.count(first_step, _STEPS_PER_FRAME)):
+            last_reading = rollers.started + (step + _STEPS_PER_FRAME - 1) * STEP_S + self._phase_s
+            await asyncio.sleep(last_reading + self._chance.uniform(*_DELAY_S) - now())
+            if not (states := rollers.states(step, _STEPS_PER_FRAME)):
+                continue  # the process was paused for minutes
             frame = {
                 "v": 1,
                 "boot": boot,
                 "seq": seq,
-                "t": states[0].t + self._clock_offset_s,
+                "t": states[_STEPS_PER_READING - 1].t + self._phase_s + self._clock_offset_s,
                 "dt": STEP_S * _STEPS_PER_READING,
-                "laf": {mic: values for mic, values in laf.items() if mic not in self.muted},
+                "laf": dict(zip(self.mic_ids, self._levels_db(states, room).T.tolist(), strict=True)),
             }
             with suppress(BrokerError):
-                await self._broker.publish(self._topic, json.dumps(frame))
+                await self.broker.publish(self._topic, json.dumps(frame))
+
+    def _levels_db(self, states: Sequence[State], room: Room) -> Array:
+        heard, t = room.heard(states, self.mic_ids, self._chance), np.array([state.t for state in states])
+        self._tones = {channel: tone for channel, tone in self._tones.items() if tone.end > t[0]}
+        for channel, tone in self._tones.items():
+            heard[(tone.start <= t) & (t < tone.end), channel] = 10 ** (tone.level_db / 10)
+        shown = self._meter.feed(heard, self._phase_s)[_STEPS_PER_READING - 1 :: _STEPS_PER_READING]
+        counts = np.round((10 * np.log10(shown) + self._gain_db) / self._resolution_db)
+        return (counts * self._resolution_db).round(6)
 
     def _on_calibrate(self, _: str, payload: bytes) -> None:
-        if self.electrical_calibration:
-            with suppress(ValueError):
-                request = CalibrateFrame.model_validate_json(payload)
-                self._tone_db, self._tone_until = request.level_db, now() + request.seconds
+        with suppress(ValueError):
+            request = CalibrateFrame.model_validate_json(payload)
+            if 0 <= request.level_db <= 200:
+                for mic_id in self.mic_ids:
+                    self.feed_tone(mic_id, request.level_db, request.seconds)
 
 
 async def ambient_sensor(broker: Broker, prefix: str) -> None:
     while True:
         with suppress(BrokerError):
-            reading = {"air_c": 21.4, "humidity_pct": 45, "pressure_hpa": 1008}
-            await broker.publish(ambient_topic(prefix), json.dumps(reading))
+            await broker.publish(ambient_topic(prefix), json.dumps(_AMBIENT))
         await asyncio.sleep(1)

@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import Callable
 
-from .rollers import Rollers, State
+from .rollers import Mode, Rollers, State
 
-_CRUISE_PEDAL_PCT = 20.0
+_SETTLE_S = 1.5  # for the pedal's lag and the Fast meters
 
 
 class Person:
@@ -13,23 +13,33 @@ class Person:
         self._rollers = rollers
 
     async def cruise(self, kmh: float, gear: int) -> None:
-        """Return once at `kmh`, and keep holding it."""
+        """Return once steady at `kmh`, and keep holding it.
+
+        The dyno does the run-up, so the pedal stays too low to set off a pedal trigger.
+        """
         rollers = self._rollers
-        rollers.advance()
-        rollers.mode, rollers.set_point_kmh, rollers.gear, rollers.pedal_pct = (
-            "speed",
-            kmh,
-            gear,
-            _CRUISE_PEDAL_PCT,
-        )
-        await self._until(lambda state: abs(state.speed_kmh - kmh) < 0.01)
+        rollers.mode, rollers.set_point_kmh, rollers.gear, rollers.pedal_pct = "speed", kmh, gear, 0
+        await self._until("speed", lambda state: state.speed_kmh == kmh)
+        rollers.pedal_pct = rollers.cruising_pedal_pct()
+        await asyncio.sleep(_SETTLE_S)
 
-    async def full_throttle(self, distance_m: float) -> None:
-        start_m = self._rollers.advance().distance_m
+    async def full_throttle(self, from_kmh: float, gear: int, distance_m: float) -> None:
+        """Get steady at `from_kmh`, floor the pedal for `distance_m`, and leave the vehicle coasting."""
+        await self.cruise(from_kmh, gear)
+        end_m = self._rollers.advance().distance_m + distance_m
         self._rollers.mode, self._rollers.pedal_pct = "road", 100
-        await self._until(lambda state: state.distance_m - start_m >= distance_m)
-        self._rollers.pedal_pct = 0
+        try:
+            await self._until("road", lambda state: state.distance_m >= end_m)
+        finally:
+            self._rollers.pedal_pct = 0
 
-    async def _until(self, reached: Callable[[State], bool]) -> None:
-        while not reached(self._rollers.advance()):  # noqa: ASYNC110
+    async def stop(self) -> None:
+        """Return at standstill in neutral."""
+        self._rollers.mode, self._rollers.pedal_pct, self._rollers.gear = "stop", 0, 0
+        await self._until("stop", lambda state: state.speed_kmh == 0)
+
+    async def _until(self, mode: Mode, reached: Callable[[State], bool]) -> None:
+        while not reached(self._rollers.advance()):
+            if self._rollers.mode != mode:
+                raise RuntimeError(f"The driver needs {mode} mode, but the dyno is in {self._rollers.mode}.")
             await asyncio.sleep(0.01)

@@ -2,91 +2,168 @@
 
 import math
 import random
-from bisect import bisect_left
 from collections import deque
 from itertools import islice
-from typing import Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 from ..drivers.clock import now
 from .vehicles import Vehicle
 
-STEP_S = 0.005
-WATCHDOG_S = 1.0
+T = TypeVar("T")
+Mode = Literal["stop", "speed", "road"]
 
-_KEPT_S = 120
-_RAMP, _BRAKE = 3.0, 3.5  # m/s²
-_EFFICIENCY = 0.92
+STEP_S = 0.005
+
+_WATCHDOG_S = 1.0
+_KEPT_STEPS = round(120 / STEP_S) + 1
+_KMH_PER_STEP = 3.6 * STEP_S  # at 1 m/s²
+_RAMP_KMH, _BRAKE_KMH = 3.0 * _KMH_PER_STEP, 3.5 * _KMH_PER_STEP
 _TORQUE_SCATTER = 0.005
+_PRESSED_PCT = 50
 
 
 class State(NamedTuple):
     t: float
     distance_m: float
     speed_kmh: float
-    acceleration: float
-    rpm: float
+    acceleration_ms2: float
+    engine_rpm: float
     pedal_pct: float
     load: float
+    """From 0 to 1: the pedal after its lag."""
     starts: int
     """How often the rollers have started from rest. Scatter is drawn anew each time."""
 
 
+class _Input(Generic[T]):
+    """An attribute that brings the physics up to date before it changes, so that the past stays as it was."""
+
+    def __init__(self, default: T) -> None:
+        self._default = default
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, rollers: "Rollers", _: type) -> T:
+        return rollers.__dict__.get(self._name, self._default)
+
+    def __set__(self, rollers: "Rollers", value: T) -> None:
+        rollers.advance()
+        rollers.__dict__[self._name] = value
+
+
 class Rollers:
-    """Call `advance` before changing an attribute, so that the change holds from now."""
+    set_point_kmh = _Input(0.0)
+    gear = _Input(0)
+    f0 = _Input(0.0)
+    f1 = _Input(0.0)
+    f2 = _Input(0.0)
+    test_mass = _Input(0.0)
+    emergency_stop = _Input(False)
+    door_open = _Input(False)
+    fault = _Input(False)
 
     def __init__(self, vehicle: Vehicle, seed: int) -> None:
-        self._vehicle, self._random, self._started = vehicle, random.Random(seed), now()
-        self._torque_share = 1.0
-        self._beat: tuple[float, float] | None = None
-        self.steps = 0
-        self.history = deque([State(now(), 0, 0, 0, 0, 0, 0, 0)], maxlen=round(_KEPT_S / STEP_S))
-        self.mode: Literal["stop", "speed", "road"] = "stop"
-        self.set_point_kmh = self.pedal_pct = 0.0
-        self.gear = 0
+        self._vehicle, self._random, self._torque_share = vehicle, random.Random(seed), 1.0
+        self._mode: Mode = "stop"
+        self._pedal_pct, self._tripped = 0.0, False
+        self._beat: float | None = None
+        self._beat_due = math.inf
+        self.started, self.steps = now(), 0
+        self.history = deque([State(self.started, 0, 0, 0, 0, 0, 0, 0)], maxlen=_KEPT_STEPS)
+        self.pedal_pressed_at: float | None = None
+        self.writes = 0
+        """How many Modbus write requests have come, refused ones too."""
         self.f0, self.f1, self.f2 = vehicle.road_load
         self.test_mass = vehicle.mass_kg
-        self.emergency_stop = self.door_open = self.fault = False
+
+    @property
+    def speed_kmh(self) -> float:
+        return self.advance().speed_kmh
+
+    @property
+    def mode(self) -> Mode:
+        self.advance()
+        return self._mode
+
+    @mode.setter
+    def mode(self, mode: Mode) -> None:
+        """Also the only way to clear a trip, once its cause is gone."""
+        self.advance()
+        self._tripped = self._must_stop(now())
+        self._mode = "stop" if self._tripped else mode
+
+    @property
+    def pedal_pct(self) -> float:
+        self.advance()
+        return self._pedal_pct
+
+    @pedal_pct.setter
+    def pedal_pct(self, pct: float) -> None:
+        self.advance()
+        if self._tripped:
+            return
+        if self._pedal_pct <= _PRESSED_PCT < pct:
+            self.pedal_pressed_at = now()
+        self._pedal_pct = min(max(pct, 0.0), 100.0)
+
+    def heartbeat(self, value: float) -> None:
+        """The first beat arms the watchdog, which wants a new value every second from then on."""
+        self.advance()
+        if value != self._beat:
+            self._beat, self._beat_due = value, now() + _WATCHDOG_S
 
     def advance(self) -> State:
-        while (t := self._started + (self.steps + 1) * STEP_S) <= now():
+        """The state at the last step before now."""
+        until = now()
+        while (t := self.started + (self.steps + 1) * STEP_S) <= until:
             self.history.append(self._step(t, self.history[-1]))
             self.steps += 1
         return self.history[-1]
 
-    def latest(self, count: int) -> list[State]:
-        return list(islice(reversed(self.history), count))[::-1]
+    def states(self, first_step: int, count: int) -> list[State]:
+        """Those of the `count` steps from `first_step` that have happened, or none if they are forgotten."""
+        self.advance()
+        age = self.steps - first_step + 1
+        if age > len(self.history):
+            return []
+        return list(islice(reversed(self.history), max(age - count, 0), age))[::-1]
 
-    def heartbeat(self, value: float) -> None:
-        """The watchdog is armed by the first beat, and wants a new value every second from then on."""
-        if self._beat is None or value != self._beat[0]:
-            self._beat = value, now()
+    def cruising_pedal_pct(self) -> float:
+        """The pedal that balances the road load at the present speed."""
+        kmh = self.speed_kmh
+        coasting_n, full_n = self._surplus_n(kmh, 0), self._surplus_n(kmh, 1)
+        return 100 * coasting_n / (coasting_n - full_n) if full_n > coasting_n else 0.0
+
+    def _must_stop(self, t: float) -> bool:
+        return self.emergency_stop or self.fault or t > self._beat_due
 
     def _step(self, t: float, last: State) -> State:
-        if self.emergency_stop or self.fault or (self._beat and t - self._beat[1] > WATCHDOG_S):
-            self.mode, self.pedal_pct = "stop", 0.0
-        vehicle, kmh = self._vehicle, last.speed_kmh
-        load = last.load + (self.pedal_pct / 100 - last.load) * -math.expm1(-STEP_S / vehicle.pedal_lag_s)
-        ratio = vehicle.rpm_per_kmh[min(self.gear, len(vehicle.rpm_per_kmh)) - 1] if self.gear > 0 else 0
-        rpm = max(ratio * kmh, vehicle.idle_rpm) if self.gear > 0 or kmh else 0.0
-        if self.mode == "road":
-            torque_nm = load * self._full_torque_nm(rpm) - (1 - load) * vehicle.drag_nm
-            drive_n = _EFFICIENCY * torque_nm * ratio * 3.6 * math.tau / 60
-            a = (drive_n - self.f0 - self.f1 * kmh - self.f2 * kmh**2) / max(self.test_mass, 1)
-        elif self.mode == "speed":
-            a = min(max((self.set_point_kmh - kmh) / 3.6 / 0.1, -_RAMP), _RAMP)
+        if self._must_stop(t):
+            self._mode, self._pedal_pct, self._tripped = "stop", 0.0, True
+        kmh, starts = last.speed_kmh, last.starts
+        lag = math.exp(-STEP_S / self._vehicle.pedal_lag_s)
+        load = lag * last.load + (1 - lag) * self._pedal_pct / 100
+        if self._mode == "road":
+            new_kmh = kmh + self._surplus_n(kmh, load) / max(self.test_mass, 1) * _KMH_PER_STEP
+        elif self._mode == "speed":
+            new_kmh = min(max(self.set_point_kmh, kmh - _RAMP_KMH), kmh + _RAMP_KMH)
         else:
-            a = -_BRAKE
-        new_kmh = max(kmh + a * STEP_S * 3.6, 0.0)
-        starts = last.starts
+            new_kmh = kmh - _BRAKE_KMH
+        new_kmh = max(new_kmh, 0.0)
         if new_kmh and not kmh:
             starts, self._torque_share = starts + 1, self._random.gauss(1, _TORQUE_SCATTER)
-        distance_m = last.distance_m + (kmh + new_kmh) / 7.2 * STEP_S
         return State(
-            t, distance_m, new_kmh, (new_kmh - kmh) / 3.6 / STEP_S, rpm, self.pedal_pct, load, starts
+            t,
+            last.distance_m + (kmh + new_kmh) / 2 / 3.6 * STEP_S,
+            new_kmh,
+            (new_kmh - kmh) / _KMH_PER_STEP,
+            self._vehicle.engine_rpm(new_kmh, self.gear),
+            self._pedal_pct,
+            load,
+            starts,
         )
 
-    def _full_torque_nm(self, rpm: float) -> float:
-        curve = self._vehicle.torque_nm
-        index = min(max(bisect_left(curve, (rpm,)), 1), len(curve) - 1)
-        (n0, t0), (n1, t1) = curve[index - 1], curve[index]
-        return self._torque_share * max(t0 + (t1 - t0) * (rpm - n0) / (n1 - n0), 0)
+    def _surplus_n(self, kmh: float, load: float) -> float:
+        drive_n = self._vehicle.drive_n(kmh, self.gear, load * self._torque_share)
+        return drive_n - self.f0 - self.f1 * kmh - self.f2 * kmh**2

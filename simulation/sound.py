@@ -1,4 +1,4 @@
-"""The sound field: directional point sources in a free field, and a Fast meter."""
+"""The sound field: directional point sources in a free field, and a Fast meter. Energies are 10^(L/10)."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,21 +12,21 @@ from .vehicles import Source
 Array = NDArray[np.float64]
 
 BACKGROUND_DB = 36.0
+BACKGROUND = 10 ** (BACKGROUND_DB / 10)
 
 _SCATTER_DB = 0.25
-_FORGET = float(np.exp(-STEP_S / 0.125))
+_FAST_S = 0.125
 
 
 def strengths(sources: Sequence[Source], states: Sequence[State], seed: int) -> Array:
     """Each source's energy at 1 m in each state: states by sources."""
-    t, rpm, load = np.array([(state.t, state.rpm, state.load) for state in states]).T
+    t, rpm, load = np.array([(state.t, state.engine_rpm, state.load) for state in states]).T[..., None]
+    level_db, per_decade_db, load_db, swing_db, swing_hz = np.array(
+        [(s.level_db, s.per_decade_db, s.load_db, s.swing_db, s.swing_hz) for s in sources]
+    ).T
     scatter_db = np.array([_scatter_db(seed, state.starts, len(sources)) for state in states])
-    columns = [
-        (rpm / 3000) ** (s.per_decade_db / 10)
-        * 10 ** ((s.level_db + s.load_db * load + s.swing_db * np.sin(2 * np.pi * s.swing_hz * t)) / 10)
-        for s in sources
-    ]
-    return np.array(columns).T * 10 ** (scatter_db / 10)
+    levels_db = level_db + scatter_db + load_db * load + swing_db * np.sin(2 * np.pi * swing_hz * t)
+    return (rpm / 3000) ** (per_decade_db / 10) * 10 ** (levels_db / 10)
 
 
 @lru_cache(maxsize=64)
@@ -44,9 +44,18 @@ def reach(sources: Sequence[Source], points: Array) -> Array:
     return np.array(columns).T
 
 
-def fast_meter(energies: Array, shown: Array) -> Array:
-    """What meters that show `shown` show after each further step of `energies`."""
-    readings = np.empty_like(energies)
-    for step, energy in enumerate(energies):
-        shown = readings[step] = energy + (shown - energy) * _FORGET
-    return readings
+class FastMeter:
+    """Time weighting F on any number of channels, which start settled on `energies`."""
+
+    def __init__(self, energies: Array) -> None:
+        self._shown = self._heard = energies
+
+    def feed(self, energies: Array, later_s: float = 0.0) -> Array:
+        """What it shows `later_s`, less than a step, after each of `energies`: steps by channels."""
+        # The mean of each step's two ends, or the meter would run half a step early.
+        means = (np.vstack([self._heard, energies[:-1]]) + energies) / 2
+        readings, kept = np.empty_like(energies), np.exp(-STEP_S / _FAST_S)
+        for step, mean in enumerate(means):
+            self._shown = readings[step] = mean + (self._shown - mean) * kept
+        self._heard = energies[-1]
+        return energies + (readings - energies) * np.exp(-later_s / _FAST_S)

@@ -1,8 +1,11 @@
 """The simulated vehicles. Their figures are plausible, and belong to no real car."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
+
+_EFFICIENCY = 0.92
 
 
 @dataclass(frozen=True)
@@ -13,7 +16,7 @@ class Source:
     y_m: float
     z_m: float
     level_db: float
-    """At 1 m, at 3000 1/min and without load, averaged over all directions."""
+    """At 1 m, at 3000 1/min and without load, at right angles to `towards_deg`."""
     per_decade_db: float
     """More for ten times the engine speed."""
     load_db: float
@@ -21,7 +24,9 @@ class Source:
     towards_deg: float
     """Where it is loudest: 0 is forward and 90 to the left."""
     directivity_db: float
+    """More in that direction, and less in the opposite one."""
     swing_db: float = 0.0
+    """The amplitude of a sine on the level."""
     swing_hz: float = 1.5
 
 
@@ -35,14 +40,32 @@ class Vehicle:
     torque_nm: tuple[tuple[float, float], ...]
     """At full load, against engine speed."""
     drag_nm: float
+    """Engine braking."""
     idle_rpm: float
     pedal_lag_s: float
     rated_rpm: float
     sources: tuple[Source, ...]
     length_m: float = 4.4
-    reference_point: str = "front"
-    pre_acceleration_m: float = 3.0
+    reference_point: Literal["front", "mid", "rear"] = "front"
+    pre_acceleration_m: float = 0.0
     road_load: tuple[float, float, float] = (140.0, 0.6, 0.034)
+    """f0 in N, f1 in N/(km/h) and f2 in N/(km/h)²."""
+
+    def engine_rpm(self, kmh: float, gear: int) -> float:
+        """In neutral at standstill the engine is off, so that the background can be measured."""
+        return max(self._ratio(gear) * kmh, self.idle_rpm) if gear > 0 or kmh else 0.0
+
+    def drive_n(self, kmh: float, gear: int, load: float) -> float:
+        """The force at the tyres, with `load` from 0 for engine braking to 1 for full torque."""
+        rpm, curve = self.engine_rpm(kmh, gear), self.torque_nm
+        index = min(max(bisect_left(curve, (rpm,)), 1), len(curve) - 1)
+        (n0, t0), (n1, t1) = curve[index - 1], curve[index]
+        full_nm = max(t0 + (t1 - t0) * (rpm - n0) / (n1 - n0), 0)
+        radians_per_m = self._ratio(gear) * 3.6 * math.tau / 60
+        return _EFFICIENCY * (load * full_nm - (1 - load) * self.drag_nm) * radians_per_m
+
+    def _ratio(self, gear: int) -> float:
+        return self.rpm_per_kmh[min(gear, len(self.rpm_per_kmh)) - 1] if gear > 0 else 0.0
 
     def description(self) -> dict[str, Any]:
         """The `vehicle` of a campaign."""
@@ -57,11 +80,8 @@ class Vehicle:
             "length_m": self.length_m,
             "reference_point": self.reference_point,
             "pre_acceleration_m": self.pre_acceleration_m,
-        } | (
-            {"transmission": "locked", "gear_count": gears, "rated_engine_speed_rpm": self.rated_rpm}
-            if gears > 1
-            else {"transmission": "single"}
-        )
+            "rated_engine_speed_rpm": self.rated_rpm,
+        } | ({"transmission": "locked", "gear_count": gears} if gears > 1 else {"transmission": "single"})
 
     @property
     def reference_behind_front_m(self) -> float:
@@ -90,6 +110,7 @@ PETROL = Vehicle(
     idle_rpm=800,
     pedal_lag_s=0.15,
     rated_rpm=5500,
+    pre_acceleration_m=3.0,
     sources=(
         Source(-0.3, 0.4, 0.7, 68, 30, 9, towards_deg=30, directivity_db=3),  # intake
         Source(-0.9, 0.0, 0.4, 76, 32, 4, towards_deg=0, directivity_db=1),  # engine
@@ -112,3 +133,6 @@ ELECTRIC = Vehicle(
         Source(-1.1, -0.3, 0.3, 64, 25, 5, towards_deg=270, directivity_db=1),  # gears
     ),
 )
+
+BOOM = Source(-3.4, 0.3, 0.3, 72, 20, 6, towards_deg=150, directivity_db=1, swing_db=3)
+"""A resonance that comes and goes during a run, to add to a vehicle's sources."""
