@@ -9,13 +9,17 @@ from dataclasses import dataclass
 from typing import Self
 
 from .clock import now
-from .dyno_config import CounterSignal, DynoConfig, FlagSignal, mapped
-from .modbus import Link, LinkError
-from .registers import decode, kmh_per_unit, plan_reads, wrap_span
+from .dyno_config import CounterSignal, DynoConfig, mapped
+from .modbus import Link, LinkError, Priority
+from .registers import Block, decode, kmh_per_unit, plan_reads, wrap_span
 from .tasks import background
 
-_KEPT_S = 60
+_KEPT_S = 120
 _RETRY_S = 0.05
+_OUTAGE_S = 1.0
+_FROZEN_S = 0.5
+_FASTEST_KMH = 1000
+_SWAPPED_WORDS = {"ABCD": "CDAB", "CDAB": "ABCD", "BADC": "DCBA", "DCBA": "BADC"}
 
 
 class DynoError(Exception):
@@ -37,6 +41,26 @@ class DynoSample:
     fault: bool | None
 
 
+class _Counter:
+    """A reading that wraps, made to run on."""
+
+    def __init__(self, signal: CounterSignal) -> None:
+        self._span, self._wraps = wrap_span(signal) or 0.0, 0
+        self._last: float | None = None
+        self._read_at = self.moved_at = 0.0
+
+    def unwrapped(self, value: float, t: float) -> float:
+        step = 0.0 if self._last is None else value - self._last
+        if t - self._read_at > _OUTAGE_S:
+            self._wraps += step < 0  # unseen, it may have gone more than half way round
+        elif self._span:
+            self._wraps -= round(step / self._span)  # rollers that rock back have not gone a whole turn on
+        if value != self._last:
+            self.moved_at = t
+        self._last, self._read_at = value, t
+        return value + self._wraps * self._span
+
+
 class Dyno:
     """Polls from the moment it is entered, and keeps trying while the device is down."""
 
@@ -44,8 +68,10 @@ class Dyno:
         self._config, self._inputs = config, mapped(config.read)
         self._outputs = mapped(config.write) if config.write and config.control == "full" else {}
         self._link = Link(config.url, config.device_id, config.timeout_s)
-        self._blocks = plan_reads(self._inputs.values())
-        self._counters: dict[str, float] = {}
+        self._blocks = [(block, self._carried(block)) for block in plan_reads(self._inputs.values())]
+        self._counters = {
+            name: _Counter(s) for name, s in self._inputs.items() if isinstance(s, CounterSignal)
+        }
         self._arrived = asyncio.Event()
         self._tasks = AsyncExitStack()
         self.controls = bool(self._outputs)
@@ -69,18 +95,15 @@ class Dyno:
         return None if self.problem else self.samples[-1]
 
     async def next_sample(self) -> DynoSample:
+        """Waits for as long as it takes."""
         await self._arrived.wait()
         return self.samples[-1]
 
     async def set_road_load(
-        self, f0_n: float, f1_n_per_kmh: float, f2_n_per_kmh2: float, mass_kg: float
+        self, f0_n: float, f1_n_per_kmh: float, f2_n_per_kmh2: float, test_mass_kg: float
     ) -> None:
-        for name, value in {
-            "f0": f0_n,
-            "f1": f1_n_per_kmh,
-            "f2": f2_n_per_kmh2,
-            "test_mass": mass_kg,
-        }.items():
+        values = {"f0": f0_n, "f1": f1_n_per_kmh, "f2": f2_n_per_kmh2, "test_mass": test_mass_kg}
+        for name, value in values.items():
             await self._write(name, value)
 
     async def hold_speed(self, kmh: float) -> None:
@@ -111,6 +134,8 @@ class Dyno:
     async def _write(self, name: str, value: float) -> None:
         if name not in self._outputs:
             raise DynoError(f'Setting the dyno\'s {name} needs control = "full" and dyno.write.{name}.')
+        if not math.isfinite(value):
+            raise DynoError(f"The dyno's {name} cannot be set to {value}.")
         try:
             # Writing a value twice does no harm, and one lost packet should not end a run.
             with suppress(LinkError):
@@ -121,9 +146,9 @@ class Dyno:
 
     async def _beat(self) -> None:
         signal = self._outputs["heartbeat"]
-        for raw in itertools.cycle(range(2 if signal.is_binary or signal.bit is not None else 32768)):
-            with suppress(DynoError):  # the poll reports a dead link, and the watchdog does the rest
-                await self._write("heartbeat", raw * signal.scale + signal.offset)
+        for raw in itertools.cycle(range(2 if signal.is_one_bit else 32768)):
+            with suppress(LinkError):  # the poll reports a dead link, and the watchdog does the rest
+                await self._link.write(signal, raw * signal.scale + signal.offset, Priority.HEARTBEAT)
             await asyncio.sleep(self._config.heartbeat_s)
 
     async def _poll(self) -> None:
@@ -140,36 +165,62 @@ class Dyno:
             await asyncio.sleep(due - now())
 
     async def _sample(self) -> DynoSample:
-        speed, words, t = self._config.read.speed, {}, 0.0
-        for block in self._blocks:
-            read, read_at = await self._link.read(block)
-            words |= {
-                (block.table, address): word for address, word in zip(block.addresses, read, strict=True)
-            }
-            if block.table == speed.table and speed.address in block.addresses:
-                t = read_at
-        values = {}
-        for name, signal in self._inputs.items():
-            value = decode(signal, [words[signal.table, address] for address in signal.addresses])
+        words, t = await self._read_inputs()
+        values = {name: decode(signal, words[name]) for name, signal in self._inputs.items()}
+        for name, value in values.items():
             if not math.isfinite(value):
                 raise LinkError(f"{name} reads {value}; check its type and order")
-            if isinstance(signal, FlagSignal):
-                value = bool(value) != signal.invert
-            elif isinstance(signal, CounterSignal):
-                value = self._unwrapped(name, value, wrap_span(signal))
-            values[name] = value
+        speed_kmh = self._checked_speed(values["speed"], words["speed"])
+        for name, counter in self._counters.items():
+            values[name] = counter.unwrapped(values[name], t)
+        if "clock" in self._counters and t - self._counters["clock"].moved_at > _FROZEN_S:
+            raise LinkError("its clock stands still, so its values are frozen")
+        read = self._config.read
+        flags = {"emergency_stop": read.emergency_stop, "door_open": read.door_open, "fault": read.fault}
         return DynoSample(
-            t,
-            values["speed"] * kmh_per_unit(speed, self._config.roller_diameter_m),
-            *map(values.get, ("engine_speed", "pedal", "distance", "clock")),
-            *map(values.get, ("emergency_stop", "door_open", "fault")),
+            t=t,
+            speed_kmh=speed_kmh,
+            engine_rpm=values.get("engine_speed"),
+            pedal_pct=values.get("pedal"),
+            distance_m=values.get("distance"),
+            clock_s=values.get("clock"),
+            **{name: bool(values[name]) != flag.invert if flag else None for name, flag in flags.items()},
         )
 
-    def _unwrapped(self, name: str, value: float, span: float | None) -> float:
-        if span:
-            value += span * round((self._counters.get(name, value) - value) / span)
-        self._counters[name] = value
-        return value
+    async def _read_inputs(self) -> tuple[dict[str, list[int]], float]:
+        """Each input's words, and when those of the speed were read."""
+        words, t = {}, 0.0
+        for block, carried in self._blocks:
+            try:
+                read, read_at = await self._link.read(block)
+            except LinkError as error:
+                raise LinkError(f"{error}; {', '.join(carried)} could not be read") from None
+            words |= {name: read[part] for name, part in carried.items()}
+            if "speed" in carried:
+                t = read_at
+        return words, t
+
+    def _carried(self, block: Block) -> dict[str, slice]:
+        """Where each input lies in the block's words."""
+        start, stop = block.addresses.start, block.addresses.stop
+        return {
+            name: slice(signal.address - start, signal.addresses.stop - start)
+            for name, signal in self._inputs.items()
+            if signal.table == block.table and start <= signal.address and signal.addresses.stop <= stop
+        }
+
+    def _checked_speed(self, value: float, words: list[int]) -> float:
+        """In km/h. With its words in the wrong order, a speed reads as absurdly high or as a standstill."""
+        signal = self._config.read.speed
+        factor = kmh_per_unit(signal, self._config.roller_diameter_m)
+        if abs(value * factor) > _FASTEST_KMH:
+            raise LinkError(f"speed reads {value * factor:.4g} km/h; check its type, order and scale")
+        if 0 < abs(value / signal.scale) < 1e-40:  # a float whose upper word is empty
+            order = _SWAPPED_WORDS[signal.order]
+            swapped_kmh = decode(signal.model_copy(update={"order": order}), words) * factor
+            if 1 <= abs(swapped_kmh) <= _FASTEST_KMH:
+                raise LinkError(f'speed reads next to 0, but {swapped_kmh:.4g} km/h with order = "{order}"')
+        return value * factor
 
     def _failure(self, cause: str) -> str:
         return f"The dyno at {self._config.url}: {cause}."

@@ -5,7 +5,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from .validation import Model
+from .validation import InputError, Model, validate
 
 _WIDTHS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4}
 _URLS = '"tcp://HOST:PORT" or "rtu:///dev/ttyUSB0?baudrate=115200&parity=N&stopbits=1"'
@@ -31,16 +31,27 @@ class Signal(Model):
     def addresses(self) -> range:
         return range(self.address, self.address + (1 if self.is_binary else _WIDTHS[self.type]))
 
+    @property
+    def is_one_bit(self) -> bool:
+        return self.is_binary or self.bit is not None
+
+    def holds(self, value: float) -> bool:
+        if "float" in self.type and not self.is_binary:
+            return True
+        count = 2 if self.is_one_bit else 2 ** (16 * len(self.addresses))
+        lowest = -count // 2 if self.type.startswith("int") and not self.is_one_bit else 0
+        return lowest - 0.5 <= (value - self.offset) / self.scale < lowest + count - 0.5
+
     @model_validator(mode="after")
     def _fits(self) -> Self:
         if self.scale == 0:
-            raise ValueError("scale cannot be 0")
+            raise ValueError("scale should be any number but 0")
         if self.addresses.stop > 65536:
-            raise ValueError(f"a {self.type} at this address runs past 65535")
+            raise ValueError(f"address should be at most {65536 - len(self.addresses)} for type {self.type}")
         if self.bit is not None and (self.is_binary or "float" in self.type):
             raise ValueError("bit needs an integer type in the holding or input table")
         if self.bit is not None and self.bit >= 16 * len(self.addresses):
-            raise ValueError(f"bit should be 0 to 15 in a {self.type}")
+            raise ValueError(f"bit should be 0 to 15 for type {self.type}")
         return self
 
 
@@ -51,6 +62,12 @@ class CounterSignal(Signal):
 
 class SpeedSignal(Signal):
     unit: Literal["km/h", "m/s", "mph", "rpm"] = "km/h"
+
+    @model_validator(mode="after")
+    def _is_a_number(self) -> Self:
+        if self.is_one_bit:
+            raise ValueError("a speed needs whole registers: table 'holding' or 'input', and no bit")
+        return self
 
 
 class FlagSignal(Signal):
@@ -99,10 +116,26 @@ class DynoOutputs(Model):
                 raise ValueError(f"{name}.table should be 'holding' or 'coil': the others cannot be written")
             for address in signal.addresses:
                 for other_name, other in taken.setdefault((signal.table, address), []):
-                    if None in (signal.bit, other.bit) or signal.bit == other.bit:
-                        raise ValueError(f"{other_name} and {name} both write address {address}")
+                    if not _are_other_bits(signal, other):
+                        raise ValueError(
+                            f"{other_name} and {name} both write {signal.table} address {address};"
+                            " each needs its own address, or its own bit of one type and order"
+                        )
                 taken[signal.table, address].append((name, signal))
         return self
+
+    @model_validator(mode="after")
+    def _can_rest(self) -> Self:
+        # Found out only during a stop, this would leave the cell moving.
+        for name, signal in {"speed": self.speed, "pedal": self.pedal, "gear": self.gear}.items():
+            if signal and not signal.holds(0):
+                raise ValueError(f"{name} should be able to hold 0; check its type and offset")
+        return self
+
+
+def _are_other_bits(one: Signal, other: Signal) -> bool:
+    same_value = (one.address, one.type, one.order) == (other.address, other.type, other.order)
+    return same_value and None not in (one.bit, other.bit) and one.bit != other.bit
 
 
 def mapped(signals: "DynoInputs | DynoOutputs") -> dict[str, Signal]:
@@ -110,7 +143,7 @@ def mapped(signals: "DynoInputs | DynoOutputs") -> dict[str, Signal]:
 
 
 class SerialLine(Model):
-    baudrate: int = Field(default=19200, ge=1200)
+    baudrate: int = Field(default=19200, ge=1200, le=4_000_000)
     parity: Literal["N", "E", "O"] = "N"
     stopbits: int = Field(default=1, ge=1, le=2)
 
@@ -122,6 +155,12 @@ class DynoModes(Model):
     """The dyno ramps the rollers down and holds them."""
     speed: int = 1
     road: int = 2
+
+    @model_validator(mode="after")
+    def _differ(self) -> Self:
+        if len({self.stop, self.speed, self.road}) < 3:
+            raise ValueError("stop, speed and road should be three different numbers")
+        return self
 
 
 class Robot(Model):
@@ -151,16 +190,25 @@ class DynoConfig(Model):
     def _is_a_url(cls, url: str) -> str:
         try:
             parts = urlsplit(url)
-            SerialLine.model_validate(dict(parse_qsl(parts.query)))
-            is_tcp = parts.scheme == "tcp" and parts.hostname and parts.port != 0
-            if is_tcp or (parts.scheme == "rtu" and parts.netloc + parts.path):
+            if parts.scheme == "rtu" and parts.netloc + parts.path:
+                validate(SerialLine, dict(parse_qsl(parts.query, keep_blank_values=True)), "after the ?")
                 return url
+            extras = parts.path.strip("/") or parts.query or parts.username
+            if parts.scheme == "tcp" and parts.hostname and parts.port != 0 and not extras:
+                return url
+        except InputError as error:
+            raise ValueError(str(error)) from None
         except ValueError:
             pass
         raise ValueError(f"should be like {_URLS}, not {url!r}")
 
     @model_validator(mode="after")
-    def _can_control(self) -> Self:
+    def _keys_agree(self) -> Self:
+        if urlsplit(self.url).scheme == "rtu" and not 1 <= self.device_id <= 247:
+            raise ValueError("device_id should be 1 to 247 on a serial line")  # 0 would command every device
+        for name, value in self.modes:
+            if self.write and not self.write.mode.holds(value):
+                raise ValueError(f"modes.{name} = {value} does not fit write.mode; check its table and type")
         if self.control == "full" and self.write is None:
             raise ValueError('control = "full" needs a [dyno.write] section')
         units = {self.read.speed.unit, self.write.speed.unit if self.write else None}

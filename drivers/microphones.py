@@ -1,44 +1,46 @@
 """The microphones' recent frames, from any number of nodes, and the ambient sensor."""
 
 import logging
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from itertools import takewhile
 
 from .clock import now
 from .config import CellConfig
 from .frames import (
-    MAX_FRAME_BYTES,
-    AmbientFrame,
+    AmbientReading,
     CalibrateFrame,
     LevelFrame,
     ambient_topic,
     calibrate_topic,
     levels_topic,
+    parse_ambient,
     parse_levels,
 )
 from .mqtt import Broker
 
 log = logging.getLogger(__name__)
 
-_KEPT_S, _KEPT_BYTES, _FRAME_OVERHEAD_BYTES = 60.0, 64_000_000, 1000
-_HEARD_S, _AMBIENT_S = 1.0, 120.0
+_KEPT_S, _KEPT_BYTES = 60.0, 64_000_000
+_FRAME_OVERHEAD_BYTES, _ARRAY_OVERHEAD_BYTES = 1500, 250
+_HEARD_S, _AMBIENT_S, _COMPLAINT_S = 1.0, 120.0, 10.0
 
 
 class Microphones:
     def __init__(self, broker: Broker, config: CellConfig) -> None:
         self._broker, self._prefix = broker, config.mqtt.prefix
         self._ids = frozenset(mic.id for mic in config.microphones)
-        self._frames: OrderedDict[tuple[str, str, int], tuple[LevelFrame, int]] = OrderedDict()
+        self._frames: OrderedDict[tuple[str, str, int], LevelFrame] = OrderedDict()
         self._bytes = 0
-        self._ambient: tuple[AmbientFrame, float] | None = None
+        self._ambient: AmbientReading | None = None
         self._complained_at = float("-inf")
-        broker.subscribe(levels_topic(self._prefix, "+"), self._on_levels)
-        broker.subscribe(ambient_topic(self._prefix), self._on_ambient)
+        self.ignored: Counter[str] = Counter()
+        """Frames by cause: duplicate, malformed, retained, or foreign (none of the cell's microphones)."""
+        broker.subscribe(levels_topic(self._prefix, "+"), self._on_levels, self._on_retained)
+        broker.subscribe(ambient_topic(self._prefix), self._on_ambient, self._on_retained)
 
     def frames_since(self, t: float) -> list[LevelFrame]:
         """Those received after `t`, in the order of arrival."""
-        newest_first = (frame for frame, _ in reversed(self._frames.values()))
-        return list(takewhile(lambda frame: frame.received > t, newest_first))[::-1]
+        return list(takewhile(lambda frame: frame.received > t, reversed(self._frames.values())))[::-1]
 
     def latest_db(self) -> dict[str, float]:
         """The level of each microphone that was heard in the last second."""
@@ -49,9 +51,9 @@ class Microphones:
         return sorted(self._ids - self.latest_db().keys())
 
     @property
-    def ambient(self) -> AmbientFrame | None:
+    def ambient(self) -> AmbientReading | None:
         """The sensor's reading, unless it is over two minutes old."""
-        return self._ambient[0] if self._ambient and now() - self._ambient[1] <= _AMBIENT_S else None
+        return self._ambient if self._ambient and now() - self._ambient.received <= _AMBIENT_S else None
 
     async def request_calibration(self, level_db: float, seconds: float) -> None:
         frame = CalibrateFrame(level_db=level_db, seconds=seconds)
@@ -59,31 +61,37 @@ class Microphones:
 
     def _on_levels(self, topic: str, payload: bytes) -> None:
         try:
-            frame = parse_levels(topic.split("/")[-2], _bounded(payload), now(), self._ids)
+            frame = parse_levels(topic.split("/")[-2], payload, now(), self._ids)
         except ValueError as error:
-            self._complain(topic, error)
+            self._on_malformed(topic, error)
             return
-        if (key := (frame.node, frame.boot, frame.seq)) in self._frames:
-            return
-        size = _FRAME_OVERHEAD_BYTES + len(topic) + 2 * len(payload)
-        self._frames[key] = frame, size
-        self._bytes += size
-        while self._bytes > _KEPT_BYTES or next(iter(self._frames.values()))[0].received < now() - _KEPT_S:
-            self._bytes -= self._frames.popitem(last=False)[1][1]
+        if frame is None:
+            self.ignored["foreign"] += 1
+        elif (key := (frame.node, frame.boot, frame.seq)) in self._frames:
+            self.ignored["duplicate"] += 1
+        else:
+            self._frames[key] = frame
+            self._bytes += _size(frame)
+            while self._bytes > _KEPT_BYTES or next(iter(self._frames.values())).received < now() - _KEPT_S:
+                self._bytes -= _size(self._frames.popitem(last=False)[1])
 
     def _on_ambient(self, topic: str, payload: bytes) -> None:
         try:
-            self._ambient = AmbientFrame.model_validate_json(_bounded(payload)), now()
+            self._ambient = parse_ambient(payload, now())
         except ValueError as error:
-            self._complain(topic, error)
+            self._on_malformed(topic, error)
 
-    def _complain(self, topic: str, error: ValueError) -> None:
-        if now() - self._complained_at > 10:
+    def _on_retained(self, _topic: str, _payload: bytes) -> None:
+        self.ignored["retained"] += 1
+
+    def _on_malformed(self, topic: str, error: ValueError) -> None:
+        self.ignored["malformed"] += 1
+        if now() - self._complained_at > _COMPLAINT_S:
             self._complained_at = now()
             log.warning("Ignoring a frame on %.200r: %.300s", topic, " ".join(str(error).split()))
 
 
-def _bounded(payload: bytes) -> bytes:
-    if len(payload) > MAX_FRAME_BYTES:
-        raise ValueError(f"it is over {MAX_FRAME_BYTES} bytes")
-    return payload
+def _size(frame: LevelFrame) -> int:
+    """Roughly the memory that it takes."""
+    arrays = (*frame.laf.values(), *frame.bands.values())
+    return _FRAME_OVERHEAD_BYTES + len(frame.node) + sum(a.nbytes + _ARRAY_OVERHEAD_BYTES for a in arrays)

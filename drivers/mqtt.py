@@ -1,30 +1,40 @@
 """One connection to the MQTT broker that comes back, with its subscriptions, whenever it is lost."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import Callable
 from contextlib import AsyncExitStack
-from typing import Self
+from typing import NamedTuple, Self
 
 import aiomqtt
 
 from .config import MqttConfig
 from .tasks import background
 
+log = logging.getLogger(__name__)
+
 Handler = Callable[[str, bytes], None]
 
-_RETRY_S = 0.5
-_QUEUED_MESSAGES = 2000
+_RETRY_S, _TIMEOUT_S, _KEEPALIVE_S = 0.5, 5, 10
+_REFUSED = 0x80
 
 
 class BrokerError(Exception):
     """The broker cannot be reached."""
 
 
+class _Subscription(NamedTuple):
+    topic: aiomqtt.Wildcard
+    handler: Handler
+    on_retained: Handler | None
+
+
 class Broker:
     def __init__(self, config: MqttConfig) -> None:
         self._config = config
-        self._handlers: dict[str, Handler] = {}
+        self._subscriptions: list[_Subscription] = []
+        self._changed = asyncio.Event()
         self._client: aiomqtt.Client | None = None
         self._tasks = AsyncExitStack()
         self.problem: str | None = self._failure("not connected yet")
@@ -35,12 +45,14 @@ class Broker:
 
     async def __aexit__(self, *_: object) -> None:
         await self._tasks.aclose()
+        self.problem = self._failure("disconnected")
 
-    def subscribe(self, topic: str, handler: Handler) -> None:
-        """Call before entering. A retained message is from the past, and is not handed on."""
-        self._handlers[topic] = handler
+    def subscribe(self, topic: str, handler: Handler, on_retained: Handler | None = None) -> None:
+        """A retained message is from the past, so it never reaches `handler`."""
+        self._subscriptions.append(_Subscription(aiomqtt.Wildcard(topic), handler, on_retained))
+        self._changed.set()
 
-    async def publish(self, topic: str, payload: str) -> None:
+    async def publish(self, topic: str, payload: str | bytes) -> None:
         if self._client is None:
             raise BrokerError(self.problem)
         try:
@@ -50,30 +62,63 @@ class Broker:
 
     async def _stay_connected(self) -> None:
         while True:
+            client = self._new_client()
             try:
-                await self._listen()
-            except aiomqtt.MqttError as error:
+                async with client:
+                    await self._stay_subscribed(client)
+            except (aiomqtt.MqttError, UnicodeError) as error:  # the latter from a misspelt host name
                 self.problem = self._failure(str(error))
-            finally:
-                self._client = None
+                # aiomqtt leaves the socket open when a broker takes the connection but never greets.
+                client._client.disconnect()
             await asyncio.sleep(_RETRY_S)
 
-    async def _listen(self) -> None:
-        async with aiomqtt.Client(
+    def _new_client(self) -> aiomqtt.Client:
+        deliver = self._deliver
+
+        class NoQueue(asyncio.Queue[aiomqtt.Message]):
+            """aiomqtt fills its queue faster than it lets anyone empty it, so a burst would overflow.
+
+            Handled as they are read, one in each turn of the loop, messages can pile up only at the broker.
+            """
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                deliver(item)
+
+        return aiomqtt.Client(
             self._config.host,
             self._config.port,
-            keepalive=10,
-            timeout=5,
-            max_queued_incoming_messages=_QUEUED_MESSAGES,
+            keepalive=_KEEPALIVE_S,
+            timeout=_TIMEOUT_S,
+            queue_type=NoQueue,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        ) as client:
-            for topic in self._handlers:
-                await client.subscribe(topic)
-            self._client, self.problem = client, None
-            async for message in client.messages:
-                for topic, handler in self._handlers.items():
-                    if not message.retain and message.topic.matches(topic):
-                        handler(message.topic.value, message.payload)
+        )
+
+    async def _stay_subscribed(self, client: aiomqtt.Client) -> None:
+        # With nothing ever queued, this ends only by raising the loss of the connection.
+        lost = asyncio.ensure_future(anext(client.messages))
+        lost.add_done_callback(lambda _: self._changed.set())
+        subscribed: set[str] = set()
+        try:
+            while not lost.done():
+                self._changed.clear()
+                for topic in {subscription.topic.value for subscription in self._subscriptions} - subscribed:
+                    if _REFUSED in await client.subscribe(topic):
+                        raise aiomqtt.MqttError(f"it refuses a subscription to {topic}")
+                    subscribed.add(topic)
+                self._client, self.problem = client, None
+                await self._changed.wait()
+            raise aiomqtt.MqttError("the connection was lost")
+        finally:
+            self._client, self.problem = None, self._failure("the connection was lost")
+            lost.cancel()
+
+    def _deliver(self, message: aiomqtt.Message) -> None:
+        for topic, handler, on_retained in self._subscriptions:
+            if (receiver := on_retained if message.retain else handler) and message.topic.matches(topic):
+                try:
+                    receiver(message.topic.value, message.payload)
+                except Exception:  # one handler's bug must not cut off the others
+                    log.exception("The handler of %s failed", topic)
 
     def _failure(self, cause: str) -> str:
         return f"The MQTT broker at {self._config.host}:{self._config.port}: {cause}."

@@ -16,6 +16,11 @@ class Block(NamedTuple):
     addresses: range
 
 
+def width(signal: Signal) -> int:
+    """How many addresses the signal takes."""
+    return len(signal.addresses)
+
+
 def decode(signal: Signal, words: Sequence[int]) -> float:
     if signal.is_binary:
         raw = int(words[0])
@@ -28,7 +33,7 @@ def decode(signal: Signal, words: Sequence[int]) -> float:
 
 def encode(signal: Signal, value: float, present: Sequence[int] | None = None) -> list[int]:
     """The words for `value`. A single bit is set in the `present` words, leaving their other bits."""
-    raw, count = (value - signal.offset) / signal.scale, len(signal.addresses)
+    raw, count = (value - signal.offset) / signal.scale, width(signal)
     try:
         if signal.is_binary:
             return [(0, 1).index(round(raw))]
@@ -51,7 +56,7 @@ def _reorder(signal: Signal, words: Sequence[int]) -> list[int]:
 
 def wrap_span(signal: CounterSignal) -> float | None:
     """How far the counter goes before it starts again."""
-    raw = signal.wraps_at or (None if "float" in signal.type else 2 ** (16 * len(signal.addresses)))
+    raw = signal.wraps_at or (None if "float" in signal.type else 2 ** (16 * width(signal)))
     return raw and raw * abs(signal.scale)
 
 
