@@ -4,13 +4,14 @@ import io
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..drivers.frames import BANDS, LevelFrame
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 _FORMAT = 1
 

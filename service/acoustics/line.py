@@ -58,7 +58,7 @@ class Line:
         return decibels(np.concatenate([[start], apply_fast(passing, dt, start)]))
 
     def _weights(self, path_m: Floats) -> Floats:
-        """Each microphone's share at each position: a local cubic inside the line, the distance law beyond."""
+        """Each microphone's share at each position: a local cubic in the line, the distance law beyond."""
         x_m, unit = self.x_m, np.eye(len(self.x_m))
         index = np.arange(len(x_m))
         before, after = np.maximum(index - 1, 0), np.minimum(index + 1, len(x_m) - 1)

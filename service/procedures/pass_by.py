@@ -46,7 +46,8 @@ async def _with_person(
     elif isinstance(trigger, SpeedTrigger):
         task = f"Accelerate{gear} from below {trigger.kmh:g} km/h."
     else:
-        task = f"Hold {entry_kmh or first_guess_kmh(bench.setup.vehicle, request.v_test, _anchor_x_m(trigger)):.1f} km/h{gear}, then accelerate."
+        entry_kmh = entry_kmh or first_guess_kmh(bench.setup.vehicle, request.v_test, _anchor_x_m(trigger))
+        task = f"Hold {entry_kmh:.1f} km/h{gear}, then accelerate."
     odometer = await _start(bench, request, trigger, task)
     await _to_the_end(bench, request, odometer)
 

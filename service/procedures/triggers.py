@@ -35,7 +35,7 @@ async def _rises_through(bench: Bench, signal: str, threshold: float, confirmed:
 
 
 async def speed_is_steady(bench: Bench, kmh: float, tolerance_kmh: float, hold_s: float) -> float:
-    """Steady at `kmh`. A driver who settles at another speed gets a run too, whose reason says what to change."""
+    """Steady at `kmh`. Settling at another speed starts a run too, whose reason says what to change."""
     recent: deque[DynoSample] = deque()
     started = settled = on_speed = now()
     async for sample in bench.samples():

@@ -10,7 +10,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
 from pydantic import BaseModel
-from sqlalchemy import Connection, Executable, Row, Select, create_engine, insert, select, update
+from sqlalchemy import Connection, Executable, Row, create_engine, insert, select, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from ...drivers.config import CellConfig
@@ -99,12 +99,12 @@ class Store:
         query = select(recordings.c.data).where(recordings.c.run_id == run_id)
         return (await self._one(query, f"recording of run {run_id}")).data
 
-    async def _one(self, query: Select[Any], what: str) -> Row[Any]:
+    async def _one(self, query: Executable, what: str) -> Row[*tuple[Any, ...]]:
         if rows := await self._all(query):
             return rows[0]
         raise NotFoundError(f"There is no {what}.")
 
-    async def _all(self, query: Select[Any]) -> Sequence[Row[Any]]:
+    async def _all(self, query: Executable) -> Sequence[Row[*tuple[Any, ...]]]:
         return await self._transact(lambda connection: connection.execute(query).all())
 
     async def _write(self, *statements: Executable) -> None:
@@ -132,9 +132,9 @@ def _json(model: BaseModel) -> dict[str, Any]:
     return model.model_dump(mode="json", by_alias=True, exclude_none=True)
 
 
-def _campaign(row: Row[Any]) -> CampaignRecord:
+def _campaign(row: Row[*tuple[Any, ...]]) -> CampaignRecord:
     return CampaignRecord.model_validate(row.setup | {"id": row.id, "created_at": row.created_at})
 
 
-def _run(row: Row[Any]) -> Run:
+def _run(row: Row[*tuple[Any, ...]]) -> Run:
     return Run.model_validate(row.run | {"discard": row.reason})
