@@ -1,10 +1,10 @@
 """The dyno controller's registers: the rollers as seen through any register map."""
 
 import math
-import random
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pymodbus.constants import ExcCodes
 
 from ..drivers.dyno_config import CounterSignal, DynoConfig, FlagSignal, Signal, mapped
@@ -46,7 +46,7 @@ DEFAULT_MAP: dict[str, Any] = {
     },
 }
 
-_SPEED_NOISE_KMH = 0.005
+_SPEED_NOISE_KMH, _NOISE_CYCLES = 0.005, 10_007
 _BEFORE_WRAP = {"distance": 100.0, "clock": 20.0}  # m and s, so that every campaign sees both wrap
 
 
@@ -54,10 +54,14 @@ class RegisterBank:
     """The data store that pymodbus's requests act on; hence the names of its two methods."""
 
     def __init__(self, rollers: Rollers, config: DynoConfig, seed: int) -> None:
-        self._rollers, self._config, self._seed = rollers, config, seed
+        self._rollers, self._config = rollers, config
         self._inputs, self._outputs = mapped(config.read), mapped(config.write) if config.write else {}
         signals = [*self._inputs.values(), *self._outputs.values()]
         self._words = {key: 0 for signal in signals for key in _keys(signal)}
+        self._shown: dict[str, float] = {}
+        self._kmh_per_unit = kmh_per_unit(config.read.speed, config.roller_diameter_m)
+        # The noise belongs to the cycle, so it is the same however often anyone reads.
+        self._noise_kmh = np.random.default_rng(seed).normal(0, _SPEED_NOISE_KMH, _NOISE_CYCLES).tolist()
 
     async def async_getValues(
         self, _: int, function: int, address: int, count: int = 1
@@ -68,6 +72,7 @@ class RegisterBank:
         try:
             self._sample()
         except ValueError:  # a value has outgrown the type that the map gives it
+            self._shown = {}
             return ExcCodes.DEVICE_FAILURE
         return [self._words[key] for key in keys]
 
@@ -86,7 +91,7 @@ class RegisterBank:
         }
         if not all(map(math.isfinite, commands.values())):
             return ExcCodes.ILLEGAL_VALUE
-        self._words = words
+        self._words, self._shown = words, {}
         for name, value in commands.items():
             self._command(name, value)
         return None
@@ -110,27 +115,31 @@ class RegisterBank:
                 setattr(rollers, name, value)
 
     def _sample(self) -> None:
-        rollers, config = self._rollers, self._config
+        rollers = self._rollers
         state = rollers.advance()
-        # The noise belongs to the cycle, so it is the same however often anyone reads.
-        noise = random.Random(self._seed << 40 | rollers.steps)
-        kmh = state.speed_kmh and abs(noise.gauss(state.speed_kmh, _SPEED_NOISE_KMH))
+        kmh = state.speed_kmh and abs(state.speed_kmh + self._noise_kmh[rollers.steps % _NOISE_CYCLES])
         values = {
-            "speed": kmh / kmh_per_unit(config.read.speed, config.roller_diameter_m),
+            "speed": kmh / self._kmh_per_unit,
             "engine_speed": state.engine_rpm,
             "pedal": state.pedal_pct,
             "distance": state.distance_m,
             "clock": state.t - rollers.started,
+            "emergency_stop": rollers.emergency_stop,
+            "door_open": rollers.door_open,
+            "fault": rollers.fault,
         }
         for name, signal in self._inputs.items():
-            if isinstance(signal, FlagSignal):
-                value = getattr(rollers, name) != signal.invert
-            elif isinstance(signal, CounterSignal):
-                value = _wrapped(signal, values[name], _BEFORE_WRAP[name])
-            else:
-                value = values[name]
-            present = None if signal.bit is None else _held(signal, self._words)
-            self._words.update(zip(_keys(signal), encode(signal, value, present), strict=True))
+            if values[name] != self._shown.get(name):  # encoding is the costly part of a poll
+                self._show(name, signal, values[name])
+        self._shown = values
+
+    def _show(self, name: str, signal: Signal, value: float) -> None:
+        if isinstance(signal, FlagSignal):
+            value = value != signal.invert
+        elif isinstance(signal, CounterSignal):
+            value = _wrapped(signal, value, _BEFORE_WRAP[name])
+        present = None if signal.bit is None else _held(signal, self._words)
+        self._words.update(zip(_keys(signal), encode(signal, value, present), strict=True))
 
 
 def _wrapped(signal: CounterSignal, value: float, first_wrap_at: float) -> float:

@@ -20,6 +20,7 @@ _KMH_PER_STEP = 3.6 * STEP_S  # at 1 m/s²
 _RAMP_KMH, _BRAKE_KMH = 3.0 * _KMH_PER_STEP, 3.5 * _KMH_PER_STEP
 _TORQUE_SCATTER = 0.005
 _PRESSED_PCT = 50
+_AT_REST_KMH = 1  # a client that sees standstill may start again before the speed is exactly 0
 
 
 class State(NamedTuple):
@@ -151,7 +152,7 @@ class Rollers:
         else:
             new_kmh = kmh - _BRAKE_KMH
         new_kmh = max(new_kmh, 0.0)
-        if new_kmh and not kmh:
+        if kmh < _AT_REST_KMH <= new_kmh:
             starts, self._torque_share = starts + 1, self._random.gauss(1, _TORQUE_SCATTER)
         return State(
             t,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ BACKGROUND = 10 ** (BACKGROUND_DB / 10)
 
 _SCATTER_DB = 0.25
 _FAST_S = 0.125
+_BLOCK = 32
 
 
 def strengths(sources: Sequence[Source], states: Sequence[State], seed: int) -> Array:
@@ -44,6 +46,19 @@ def reach(sources: Sequence[Source], points: Array) -> Array:
     return np.array(columns).T
 
 
+def _fast_weights() -> Array:
+    """Each reading of a block as a weighted sum of the last reading, the last input and its own inputs."""
+    kept, rows = np.exp(-STEP_S / _FAST_S), []
+    shown, *inputs = np.eye(_BLOCK + 2)
+    for before, after in pairwise(inputs):
+        # The mean of the step's two ends, or the meter would run half a step early.
+        rows.append(shown := kept * shown + (1 - kept) * (before + after) / 2)
+    return np.array(rows)
+
+
+_WEIGHTS = _fast_weights()
+
+
 class FastMeter:
     """Time weighting F on any number of channels, which start settled on `energies`."""
 
@@ -52,10 +67,9 @@ class FastMeter:
 
     def feed(self, energies: Array, later_s: float = 0.0) -> Array:
         """What it shows `later_s`, less than a step, after each of `energies`: steps by channels."""
-        # The mean of each step's two ends, or the meter would run half a step early.
-        means = (np.vstack([self._heard, energies[:-1]]) + energies) / 2
-        readings, kept = np.empty_like(energies), np.exp(-STEP_S / _FAST_S)
-        for step, mean in enumerate(means):
-            self._shown = readings[step] = mean + (self._shown - mean) * kept
-        self._heard = energies[-1]
+        readings = np.empty_like(energies)
+        for start in range(0, len(energies), _BLOCK):
+            block = energies[start : start + _BLOCK]
+            shown = _WEIGHTS[: len(block), : len(block) + 2] @ np.vstack([self._shown, self._heard, block])
+            readings[start : start + _BLOCK], self._shown, self._heard = shown, shown[-1], block[-1]
         return energies + (readings - energies) * np.exp(-later_s / _FAST_S)
