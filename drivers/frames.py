@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-MAX_FRAME_BYTES = 1_000_000
+MAX_FRAME_BYTES, _MAX_AMBIENT_BYTES = 1_000_000, 10_000
 BANDS = 16
 
 _Level = Annotated[float, Field(ge=-200, le=250)]
@@ -87,7 +87,7 @@ class LevelFrame:
 
 def parse_levels(node: str, payload: bytes, received: float, wanted: frozenset[str]) -> LevelFrame | None:
     """The frame with only the `wanted` microphones, None if it has none of them, or a ValueError."""
-    wire = _Levels.model_validate_json(_bounded(payload))
+    wire = _Levels.model_validate_json(_bounded(payload, MAX_FRAME_BYTES))
     laf = {mic: np.array(levels) for mic, levels in wire.laf.items() if mic in wanted}
     if not laf:
         return None
@@ -100,10 +100,11 @@ def parse_levels(node: str, payload: bytes, received: float, wanted: frozenset[s
 
 def parse_ambient(payload: bytes, received: float) -> AmbientReading:
     """The reading, or a ValueError."""
-    return AmbientReading(**dict(AmbientFrame.model_validate_json(_bounded(payload))), received=received)
+    wire = AmbientFrame.model_validate_json(_bounded(payload, _MAX_AMBIENT_BYTES))
+    return AmbientReading(**dict(wire), received=received)
 
 
-def _bounded(payload: bytes) -> bytes:
-    if len(payload) > MAX_FRAME_BYTES:
-        raise ValueError(f"it is over {MAX_FRAME_BYTES} bytes")
+def _bounded(payload: bytes, most_bytes: int) -> bytes:
+    if len(payload) > most_bytes:
+        raise ValueError(f"it is over {most_bytes} bytes")
     return payload

@@ -7,6 +7,7 @@ from itertools import takewhile
 from .clock import now
 from .config import CellConfig
 from .frames import (
+    MAX_FRAME_BYTES,
     AmbientReading,
     CalibrateFrame,
     LevelFrame,
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _KEPT_S, _KEPT_BYTES = 60.0, 64_000_000
 _FRAME_OVERHEAD_BYTES, _ARRAY_OVERHEAD_BYTES = 1500, 250
+_LARGE_FRAME_BYTES, _LARGE_BYTES_PER_S = 64_000, 2_000_000
 _HEARD_S, _AMBIENT_S, _COMPLAINT_S = 1.0, 120.0, 10.0
 
 
@@ -32,9 +34,9 @@ class Microphones:
         self._frames: OrderedDict[tuple[str, str, int], LevelFrame] = OrderedDict()
         self._bytes = 0
         self._ambient: AmbientReading | None = None
-        self._complained_at = float("-inf")
+        self._complained_at = self._large_paid_at = float("-inf")
         self.ignored: Counter[str] = Counter()
-        """Frames by cause: duplicate, malformed, retained, or foreign (none of the cell's microphones)."""
+        """Frames by cause: duplicate, malformed, retained, flood, or foreign (no microphone of ours)."""
         broker.subscribe(levels_topic(self._prefix, "+"), self._on_levels, self._on_retained)
         broker.subscribe(ambient_topic(self._prefix), self._on_ambient, self._on_retained)
 
@@ -60,6 +62,9 @@ class Microphones:
         await self._broker.publish(calibrate_topic(self._prefix), frame.model_dump_json())
 
     def _on_levels(self, topic: str, payload: bytes) -> None:
+        if self._is_flood(payload):
+            self.ignored["flood"] += 1
+            return
         try:
             frame = parse_levels(topic.split("/")[-2], payload, now(), self._ids)
         except ValueError as error:
@@ -74,6 +79,16 @@ class Microphones:
             self._bytes += _size(frame)
             while self._bytes > _KEPT_BYTES or next(iter(self._frames.values())).received < now() - _KEPT_S:
                 self._bytes -= _size(self._frames.popitem(last=False)[1])
+
+    def _is_flood(self, payload: bytes) -> bool:
+        """Parsing a megabyte holds up the dyno's poll for some 50 ms, so large frames are rationed."""
+        if not _LARGE_FRAME_BYTES < len(payload) <= MAX_FRAME_BYTES:
+            return False
+        paid_at = max(self._large_paid_at, now()) + len(payload) / _LARGE_BYTES_PER_S
+        if paid_at > now() + 1:
+            return True
+        self._large_paid_at = paid_at
+        return False
 
     def _on_ambient(self, topic: str, payload: bytes) -> None:
         try:

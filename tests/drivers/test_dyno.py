@@ -291,6 +291,16 @@ async def test_a_stop_waits_behind_one_stalled_read_only(device, wire):
         assert [function for function, *_ in device.requests[:5]] == [4, 16, 16, 16, 16]
 
 
+async def test_a_command_goes_ahead_of_a_waiting_heartbeat(device):
+    async with device.tcp() as url, controller(url, heartbeat=at("holding", 9)) as dyno:
+        await asyncio.sleep(0.15)
+        device.tamper = replies(None)
+        await asyncio.sleep(0.07)  # the second beat is now due, behind the stalled read
+        await dyno.set_gear(0)
+        await until(lambda: len(device.writes) == 3)
+    assert device.writes == [(9, 0), (GEAR, 0), (9, 1)]
+
+
 async def test_a_command_to_a_silent_dyno_fails_quickly(device):
     device.tamper = silence
     async with device.tcp() as url, controller(url, heartbeat=at("coil", 0)) as dyno:

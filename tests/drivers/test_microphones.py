@@ -124,6 +124,16 @@ async def test_reordered_frames_restarts_and_other_nodes_are_not_duplicates(feed
     assert [(kept.node, kept.boot, kept.seq) for kept in feed.mics.frames_since(-1)] == sent
 
 
+async def test_large_frames_are_rationed_and_small_ones_are_not(feed):
+    for seq in range(10):
+        feed.levels(frame(seq=seq, padding="x" * 490_000))
+    feed.levels(frame(seq=10))
+    await asyncio.sleep(0.5)
+    feed.levels(frame(seq=11, padding="x" * 490_000))
+    assert [kept.seq for kept in feed.mics.frames_since(-1)] == [0, 1, 2, 3, 10, 11]
+    assert feed.mics.ignored == {"flood": 6}
+
+
 async def test_a_microphone_falls_silent_after_a_second(feed):
     assert feed.mics.silent() == ["L01", "L02"]
     feed.levels(frame(laf={"L01": [60], "L02": [70]}))
@@ -147,6 +157,7 @@ async def test_an_ambient_reading_outlasts_rubbish_but_not_two_minutes(feed):
     received = now()
     await asyncio.sleep(119)
     feed.ambient(air_c=294)
+    feed.ambient(air_c=22, padding="x" * 10_000)
     assert (feed.mics.ambient.air_c, feed.mics.ambient.received) == (21, received)
     await asyncio.sleep(2)
     assert feed.mics.ambient is None
