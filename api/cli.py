@@ -60,12 +60,17 @@ def serve(
 ) -> None:
     """Run the service."""
     from ..drivers.config import load_config
+    from ..drivers.validation import InputError
+    from ..service.errors import StorageError
 
     with _refusals():
         cell = load_config(config)
         from . import serving
 
-        _run(serving.serve(cell, port, typer.echo))
+        try:
+            _run(serving.serve(cell, port, typer.echo))
+        except StorageError as error:
+            raise InputError(f"{config}: storage.url: {error}") from None
 
 
 @app.command()

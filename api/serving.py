@@ -12,7 +12,6 @@ import uvicorn
 from ..drivers.config import CellConfig
 from ..drivers.validation import InputError
 from ..service.cell import Cell
-from ..service.errors import StorageError
 from .app import create_app
 
 
@@ -34,22 +33,17 @@ async def serve(config: CellConfig, port: int | None, say: Callable[[str], None]
         raise InputError(
             f"Cannot listen on {host}:{port} (http.host and http.port): {error.strerror}"
         ) from None
-    try:
-        with listener:
-            async with Cell(config) as cell:
-                app = create_app(cell)
-                server = _Server(
-                    uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2, ws="none")
-                )
-                serving = asyncio.create_task(server.serve([listener]), name="http")
-                say(f"Serving {config.name} at http://{host}:{listener.getsockname()[1]}")
-                await asyncio.wait([serving, signalled], return_when=asyncio.FIRST_COMPLETED)
-                app.state.closing = server.should_exit = True
-                if cell.status().state != "idle":
-                    await cell.stop("The service was shut down.")
-                await serving
-    except StorageError as error:
-        raise InputError(str(error)) from None
+    with listener:
+        async with Cell(config) as cell:
+            app = create_app(cell)
+            server = _Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2, ws="none"))
+            serving = asyncio.create_task(server.serve([listener]), name="http")
+            say(f"Serving {config.name} at http://{host}:{listener.getsockname()[1]}")
+            await asyncio.wait([serving, signalled], return_when=asyncio.FIRST_COMPLETED)
+            app.state.closing = server.should_exit = True
+            if cell.status().state != "idle":
+                await cell.stop("The service was shut down.")
+            await serving
 
 
 async def simulate(directory: Path, say: Callable[[str], None]) -> None:

@@ -30,7 +30,7 @@ class Store:
         try:
             self._engine = create_engine(url)
         except (SQLAlchemyError, ImportError, ValueError) as error:
-            raise StorageError(f'storage.url: {error}; an example is "sqlite:///hemicell.db"') from None
+            raise StorageError(f'{error}; an example is "sqlite:///hemicell.db"') from None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="storage")
 
     async def __aenter__(self) -> Self:

@@ -1,0 +1,110 @@
+"""The installed `hemicell` command, as real processes."""
+
+import json
+import signal
+import subprocess
+import sys
+import tomllib
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+import pytest
+from pymodbus.client import ModbusTcpClient
+
+from support.cases import CASES, expected
+
+HEMICELL = Path(sys.executable).with_name("hemicell")
+ROOT = Path(__file__).parents[1]
+CELL = 'name = "c"\n[mqtt]\nprefix = "p"\n[[microphones]]\nid = "L01"\nx_m = 0\ny_m = 7.5\n'
+
+
+def hemicell(*arguments):
+    return subprocess.run([HEMICELL, *arguments], capture_output=True, encoding="utf-8")
+
+
+@contextmanager
+def running(*arguments):
+    """The process, and the first line that it prints."""
+    with subprocess.Popen([HEMICELL, *arguments], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process, process.stdout.readline()
+        finally:
+            process.terminate()
+
+
+def test_the_demo_reaches_a_verdict():
+    done = hemicell("demo", "--json")
+    result = json.loads(done.stdout.splitlines()[-1])
+    assert done.returncode == 0 and result["gears"] == [3, 4] and not result["missing"]
+    assert result["verdict"] == ("pass" if result["l_urban_db"] <= 68 else "fail")
+    assert "Traceback" not in done.stderr
+
+
+def test_evaluate_gives_a_line_for_each_file_and_goes_on_after_a_bad_one(tmp_path):
+    done = hemicell("evaluate", "--json", tmp_path / "absent.json", *CASES)
+    bad, *results = map(json.loads, done.stdout.splitlines())
+    assert done.returncode == 2 and "absent.json" in bad["error"]
+    for case, result in zip(CASES, results, strict=True):
+        assert {key: result[key] for key in expected(case)} == expected(case)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_evaluate_reads_files_as_saved_and_prints_text_as_text(tmp_path, encoding):
+    text = (ROOT / "tests/cases/r51-electric.json").read_text().replace("electric example", "[/b]Škoda :car:")
+    (tmp_path / "car.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    done = hemicell("evaluate", tmp_path / "car.json")
+    assert done.returncode == 0 and done.stdout.startswith("[/b]Škoda :car:")
+    assert "L_urban 69 dB(A) (68.8), limit 68 dB(A): FAIL" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CELL + "hieght = 1.2", "microphones[0].hieght: unknown key; allowed: id, group,"),
+        (CELL + 'group = "side"', "microphones[0].group: should be 'array', 'front',"),
+        (CELL.replace('prefix = "p"', ""), "mqtt.prefix: this key is required"),
+        (CELL + "z_m = 1,2", "not valid TOML"),
+        (CELL + '[http]\nport = 0\n[storage]\nurl = "sqlite:///absent/cell.db"', "unable to open database"),
+        (CELL + '[http]\nport = 0\n[storage]\nurl = "cell.db"', "storage.url"),
+    ],
+)
+def test_a_wrong_config_gets_one_message(tmp_path, text, words):
+    (tmp_path / "cell.toml").write_text(text)
+    done = hemicell("serve", "--config", tmp_path / "cell.toml")
+    assert done.returncode == 2 and len(done.stderr.splitlines()) == 1
+    assert words in done.stderr and "cell.toml" in done.stderr
+
+
+def test_serving_the_simulated_cell_until_sigterm_in_the_middle_of_a_run(tmp_path):
+    config = tmp_path / "cell.toml"
+    with (
+        running("simulate", "--dir", tmp_path) as (simulator, _),
+        running("serve", "--config", config, "--port", "0") as (service, line),
+        httpx.Client(base_url=line.split()[-1] + "/api/v1", trust_env=False) as http,
+        http.stream("GET", "/events") as stream,
+    ):
+        events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
+        assert len(next(event for event in events if event.get("problems") == [])["levels_db"]) >= 40
+        campaign = http.post("/campaigns", json=json.loads((tmp_path / "r51.json").read_text())).json()["id"]
+        assert http.post(f"/campaigns/{campaign}/runs", json={"kind": "crs", "gear": 3}).status_code == 202
+        assert any(event.get("state") == "measuring" for event in events)
+        assert next(event for event in events if "x_m" in event)["v_kmh"] == pytest.approx(50, abs=1)
+
+        service.send_signal(signal.SIGTERM)
+        assert service.wait(30) == 0
+        dyno = tomllib.loads(config.read_text())["dyno"]
+        with ModbusTcpClient("127.0.0.1", port=int(dyno["url"].split(":")[-1])) as client:
+            words = client.read_input_registers(dyno["read"]["speed"]["address"], count=2).registers
+            assert client.convert_from_registers(words, client.DATATYPE.FLOAT32) < 0.5
+        simulator.send_signal(signal.SIGINT)
+        assert simulator.wait(30) == 0
+    assert (tmp_path / "hemicell.db").exists()
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    sources = [
+        path for top in ("api", "drivers", "service", "simulation") for path in (ROOT / top).rglob("*.py")
+    ]
+    assert set(listed) == {".".join(["hemicell", *path.parent.relative_to(ROOT).parts]) for path in sources}
