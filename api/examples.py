@@ -27,13 +27,13 @@ CAMPAIGNS: dict[str, Example] = {
 }
 
 RUNS: dict[str, Example] = {
+    "calibration": {"summary": "Calibration check", "value": {"kind": "calibration", "level_db": 94}},
+    "background": {"summary": "Background", "value": {"kind": "background"}},
+    "ambient": {"summary": "A temperature read by the operator", "value": {"kind": "ambient", "air_c": 21.4}},
     "wot": {"summary": "Acceleration", "value": {"kind": "wot", "gear": 3}},
     "speed": {
         "summary": "Acceleration, with AA' at 45.2 km/h",
         "value": {"kind": "wot", "gear": 3, "trigger": {"kind": "speed", "kmh": 45.2}},
     },
     "crs": {"summary": "Constant speed", "value": {"kind": "crs", "gear": 3}},
-    "calibration": {"summary": "Calibration check", "value": {"kind": "calibration", "level_db": 94}},
-    "background": {"summary": "Background", "value": {"kind": "background"}},
-    "ambient": {"summary": "A temperature read by the operator", "value": {"kind": "ambient", "air_c": 21.4}},
 }

@@ -58,11 +58,13 @@ class Cell:
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as parts:
             await parts.enter_async_context(self.store)
-            await self.store.close_cut_off_runs(self.config.name)
+            cut_off = await self.store.close_cut_off_runs(self.config.name)
             for device in filter(None, (self._broker, self._dyno)):
                 await parts.enter_async_context(device)
             parts.push_async_callback(self._runner.close)
             parts.callback(self._halt, "The service was shut down.")
+            if cut_off:  # our heartbeat must not keep alive what the crashed run was doing
+                await self.stop()
             self._parts = parts.pop_all()
         return self
 

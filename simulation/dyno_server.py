@@ -15,7 +15,7 @@ _HEADER_BYTES = 6  # the last two give the length of the rest
 
 
 @asynccontextmanager
-async def modbus_server(bank: RegisterBank, device_id: int) -> AsyncIterator[int]:
+async def modbus_server(bank: RegisterBank, device_id: int, port: int = 0) -> AsyncIterator[int]:
     """Serve `bank` for the length of the block, which gets the port."""
     framer = FramerSocket(DecodePDU(is_server=True))
     clients: dict[asyncio.StreamWriter, asyncio.Task[Any] | None] = {}
@@ -45,7 +45,7 @@ async def modbus_server(bank: RegisterBank, device_id: int) -> AsyncIterator[int
         writer.close()
         del clients[writer]
 
-    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+    async with await asyncio.start_server(serve, "127.0.0.1", port) as server:
         try:
             yield server.sockets[0].getsockname()[1]
         finally:

@@ -75,7 +75,7 @@ class Bench:
         """Mark the sensor's values, if it has sent any lately."""
         reading = self.microphones.ambient
         if reading:
-            self.marks |= reading.model_dump(exclude_none=True)
+            self.marks |= reading.model_dump(exclude={"received"}, exclude_none=True)
         return reading is not None
 
     def recording(self) -> Recording:

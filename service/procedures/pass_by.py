@@ -71,7 +71,8 @@ async def _accelerate_with_robot(
         await _floor_it(bench)
     else:
         await _floor_it(bench)
-        odometer = await _start(bench, request, trigger, "Accelerating.")
+        async with deadline(_TRACK_S, "The vehicle did not reach the trigger's speed at full throttle"):
+            odometer = await _start(bench, request, trigger, "Accelerating.")
     await _to_the_end(bench, request, odometer)
 
 

@@ -74,12 +74,14 @@ class Store:
             insert(recordings).values(run_id=run.id, data=data),
         )
 
-    async def close_cut_off_runs(self, cell_name: str) -> None:
-        """End the runs of this cell that a crash left open."""
+    async def close_cut_off_runs(self, cell_name: str) -> int:
+        """End the runs of this cell that a crash left open, and return how many there were."""
         cut_off = runs.c.id.not_in(select(recordings.c.run_id)), runs.c.cell["name"].as_string() == cell_name
-        for row in await self._all(_RUNS.where(*cut_off)):
+        rows = await self._all(_RUNS.where(*cut_off))
+        for row in rows:
             run = _run(row).end("error", reasons=["The service stopped during this run."])
             await self.end_run(run, Recording({}, [], {}))
+        return len(rows)
 
     async def discard(self, run_id: str, reason: str) -> None:
         await self._write(insert(discards).values(run_id=run_id, at=timestamp(), reason=reason))
