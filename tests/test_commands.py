@@ -12,7 +12,7 @@ import httpx
 import pytest
 from pymodbus.client import ModbusTcpClient
 
-from support.cases import CASES, expected
+from support.cases import CASES, expected, like
 
 HEMICELL = Path(sys.executable).with_name("hemicell")
 ROOT = Path(__file__).parents[1]
@@ -46,7 +46,7 @@ def test_evaluate_gives_a_line_for_each_file_and_goes_on_after_a_bad_one(tmp_pat
     bad, *results = map(json.loads, done.stdout.splitlines())
     assert done.returncode == 2 and "absent.json" in bad["error"]
     for case, result in zip(CASES, results, strict=True):
-        assert {key: result[key] for key in expected(case)} == expected(case)
+        assert like(expected(case), result) == expected(case)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

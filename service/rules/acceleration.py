@@ -32,9 +32,22 @@ def reference_acceleration(pmr: Decimal) -> Decimal:
 
 def run_acceleration(run: PassBy, vehicle: Vehicle) -> Decimal:
     """a_wot_test of one run (Annex 3, 3.1.2.1.2.1 and 3.1.2.1.2.2)."""
-    v_from, distance_m = (run.v_pp, 10) if vehicle.transmission == "unlocked" else (run.v_aa, 20)
-    squares = tenths(run.v_bb) ** 2 - tenths(v_from) ** 2
-    return round_half_up(squares / (Decimal("3.6") ** 2 * 2 * (distance_m + vehicle.l_m)), 2)
+    return (acceleration_from_pp if vehicle.transmission == "unlocked" else acceleration_from_aa)(
+        run, vehicle
+    )
+
+
+def acceleration_from_aa(run: PassBy, vehicle: Vehicle) -> Decimal:
+    return _acceleration(run.v_aa, run.v_bb, 20 + vehicle.l_m)
+
+
+def acceleration_from_pp(run: PassBy, vehicle: Vehicle) -> Decimal:
+    return _acceleration(run.v_pp, run.v_bb, 10 + vehicle.l_m)
+
+
+def _acceleration(from_kmh: float, to_kmh: float, distance_m: Decimal) -> Decimal:
+    squares = tenths(to_kmh) ** 2 - tenths(from_kmh) ** 2
+    return round_half_up(squares / (Decimal("3.6") ** 2 * 2 * distance_m), 2)
 
 
 def max_engine_speed(vehicle: Vehicle) -> Decimal | None:

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from .acceleration import LOW_PMR, run_acceleration
+from .asep import asep_figures
 from .campaign import Campaign
 from .gears import GearSearch, UnmeasuredError
 from .limits import limit
@@ -20,6 +21,7 @@ def evaluate(campaign: Campaign) -> Result:
     vehicle, screened = campaign.vehicle, list(screen(campaign))
     valid = [s for s in screened if not s.reasons]
     calculation = Calculation(vehicle)
+    limit_db, working = (campaign.limit_db, "given") if campaign.limit_db else limit(vehicle, campaign.phase)
     figures: dict[str, Any] = {}
     try:
         choice = GearSearch(vehicle, valid).choose()
@@ -48,11 +50,17 @@ def evaluate(campaign: Campaign) -> Result:
             "l_urban_decimal_db": round_half_up(urban.l_urban, 1),
             "l_urban_db": l_urban,
         }
+        if points := [s for s in valid if s.run.kind == "asep"]:
+            figures["asep"] = asep = asep_figures(vehicle, points, wot[0], urban, limit_db)
+            warnings += [
+                f"ASEP run {p.run + 1} is {p.level_db} dB, over its slope limit of {p.limit_db} (Annex 7, 3.5)."
+                for p in asep.points
+                if p.limit_db is not None and p.level_db > p.limit_db
+            ]
     used = [s for series in wot + crs for s in series.used]
     if campaign.measured_in_cell:
         needs = _with_checks(campaign, used, needs)
 
-    limit_db, working = (campaign.limit_db, "given") if campaign.limit_db else limit(vehicle, campaign.phase)
     l_urban_db = figures.get("l_urban_db", Decimal(0))
     return Result(
         verdict="incomplete" if needs else "pass" if l_urban_db <= limit_db else "fail",
@@ -98,6 +106,7 @@ def _not_checked(campaign: Campaign, used: Sequence[Screened]) -> list[str]:
         "Engine speed against n_MAX (Annex 3, 3.1.2.1.4).": vehicle.transmission == "single"
         or (vehicle.rated_engine_speed_rpm is not None and all(run.n_bb is not None for run in wot)),
         "Tyre sound left on the rollers (Annex 8, 2.2).": False,
+        "ASEP (Annex 7): the verdict is that of Annex 3 alone.": vehicle.category == "M2",
         "Stationary sound (Annex 3, 3.2).": False,
     }
     return [text for text, done in checked.items() if not done]

@@ -38,6 +38,20 @@ class Step(Model):
     """Places in the result's `runs`, from 0."""
 
 
+class AsepPoint(Model):
+    run: int
+    """Its place in the result's `runs`."""
+    level_db: float
+    limit_db: float | None
+    """By the slope method, where its gear has four points with engine speeds."""
+    delta_urban_db: float | None
+
+
+class Asep(Model):
+    slopes: dict[str, float]
+    points: list[AsepPoint]
+
+
 class Result(Model):
     verdict: Literal["pass", "fail", "incomplete"]
     limit_db: int
@@ -52,6 +66,7 @@ class Result(Model):
     l_crs_rep_db: float | None = None
     l_urban_decimal_db: float | None = None
     l_urban_db: int | None = None
+    asep: Asep | None = None
     missing: list[str]
     needs: list[Need]
     """`missing` for programs, in the order in which to measure."""

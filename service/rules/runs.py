@@ -25,7 +25,7 @@ class _Entry(Model):
 
 
 class PassBy(_Entry):
-    kind: Literal["wot", "crs"]
+    kind: Literal["wot", "crs", "asep"]
     gear: Gear | None = None
     v_test: TestSpeed = 50
     v_aa: Speed

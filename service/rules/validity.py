@@ -87,6 +87,8 @@ def _bracket(found: dict[int, Check], index: int) -> Bracket[Check]:
 
 def _speed_faults(run: PassBy, vehicle: Vehicle) -> Iterator[str]:
     """Annex 3, 3.1.2.1 and 3.1.2.1.6."""
+    if run.kind == "asep":
+        return
     if run.v_test != 50 and vehicle.transmission == "single":
         yield f"The test speed was {run.v_test:g} km/h; with one gear it is 50 (Annex 3, 3.1.2.1.4.3)."
     speeds = {"v_PP": run.v_pp}

@@ -1,0 +1,298 @@
+"""What the cases do not reach, worked out from the text.
+
+The car has 120 kW and 1500 kg: PMR 80, a_urban 1.11, a_wot_ref 1.62 (5 % is 1.539 to 1.701), and with
+S = 5500, n_MAX 3170. Its reference point is the rear, so v_BB² = v_AA² + 2 × 20 × 3.6² × a.
+"""
+
+from decimal import Decimal
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hemicell.drivers.validation import InputError, validate
+from hemicell.service.rules.campaign import Campaign, Vehicle
+from hemicell.service.rules.evaluate import evaluate
+from hemicell.service.rules.limits import limit
+from hemicell.service.rules.rounding import mean, rounded
+from hemicell.service.rules.series import first_four
+
+CAR = {
+    "name": "car",
+    "category": "M1",
+    "rated_power_kw": 120,
+    "mass_running_order_kg": 1500,
+    "max_laden_mass_kg": 2000,
+    "length_m": 4.4,
+    "reference_point": "rear",
+    "transmission": "locked",
+    "rated_engine_speed_rpm": 5500,
+}
+SINGLE = {"transmission": "single"}
+
+
+def wot(gear, a, db=70.0, v_test=50, **more):
+    """With the speeds, in tenths, that come closest to `a`."""
+    pairs = [(v / 10, round(((v / 10) ** 2 + 518.4 * a) ** 0.5, 1)) for v in range(380, 400)]
+    v_aa, v_bb = min(pairs, key=lambda v: abs((v[1] ** 2 - v[0] ** 2) / 518.4 - a))
+    speeds = {"v_test": v_test, "v_aa": v_aa, "v_pp": v_test, "v_bb": v_bb}
+    return [{"kind": "wot", "gear": gear, **speeds, "left_db": db, "right_db": db} | more] * 4
+
+
+def crs(gear, db=66.0, v_test=50, **more):
+    speeds = dict.fromkeys(("v_test", "v_aa", "v_pp", "v_bb"), v_test)
+    return [{"kind": "crs", "gear": gear, **speeds, "left_db": db, "right_db": db} | more] * 4
+
+
+def check(kind, **values):
+    return [{"kind": kind, **values}]
+
+
+def judge(runs, vehicle=None, **more):
+    data = {"rules": "r51-03", "vehicle": CAR | (vehicle or {}), "runs": runs, **more}
+    return evaluate(validate(Campaign, data, "car.json"))
+
+
+def first_need(result):
+    return result.needs[0].kind, result.needs[0].gear, result.needs[0].v_test
+
+
+@pytest.mark.parametrize(
+    ("accelerations", "gears"),
+    [
+        ({3: 1.70}, [3]),
+        ({3: 1.54}, [3]),
+        ({3: 1.69, 4: 1.58}, [4]),
+        ({3: 1.71, 4: 1.53}, [3, 4]),
+        ({3: 2.00, 4: 1.20}, [3, 4]),
+        ({3: 2.01, 4: 1.11}, [4]),
+        ({3: 2.01, 4: 1.10}, [3, 4]),
+        ({1: 1.40}, [1]),
+        ({5: 2.60, 6: 2.20}, [6]),
+    ],
+)
+def test_gear_choice_at_its_bounds(accelerations, gears):
+    runs = [run for gear, a in accelerations.items() for run in wot(gear, a)]
+    assert judge(runs, {"gear_count": 6}).gears == gears
+
+
+@pytest.mark.parametrize(
+    ("runs", "need"),
+    [
+        ([], ("wot", 3, 50)),
+        (wot(3, 1.62)[:3], ("wot", 3, 50)),
+        (wot(3, 1.9), ("wot", 4, 50)),
+        (wot(3, 1.3), ("wot", 2, 50)),
+        (wot(3, 1.62), ("crs", 3, 50)),
+        (wot(3, 1.62, n_bb=3174), ("crs", 3, 50)),
+        (wot(3, 1.62, n_bb=3175), ("wot", 4, 50)),
+        (wot(3, 1.62, n_bb=3200) + wot(4, 1.11), ("crs", 4, 50)),
+        (wot(3, 1.62, n_bb=3200) + wot(4, 1.10), ("wot", 3, 47.5)),
+    ],
+)
+def test_the_next_measurement(runs, need):
+    result = judge(runs)
+    assert result.verdict == "incomplete" and first_need(result) == need
+
+
+def test_a_reduced_test_speed_holds_for_gear_i_alone():
+    runs = (
+        wot(3, 1.9, 75, n_bb=3300)
+        + wot(4, 1.0, 68)
+        + wot(3, 1.9, 72, 47.5, n_bb=3150)
+        + crs(3, 69)
+        + crs(4, 65)
+    )
+    assert first_need(judge(runs)) == ("crs", 3, 47.5)
+    # k = 0.62 / 0.9 = 0.69; L_wot_rep = 68 + 0.69 × 4 = 70.8; L_crs_rep = 65 + 0.69 × 1 = 65.7;
+    # kP = 1 − 1.11 / 1.62 = 0.31; L_urban = 70.8 − 0.31 × 5.1 = 69.219.
+    result = judge(runs + crs(3, 66, 47.5))
+    assert (result.gears, result.k, result.l_urban_decimal_db, result.verdict) == ([3, 4], 0.69, 69.2, "fail")
+
+
+def test_too_fast_an_engine_at_40_kmh_allows_the_next_gear_below_a_urban():
+    runs = [run for v in (50, 47.5, 45, 42.5, 40) for run in wot(3, 1.62, 75, v, n_bb=3400)]
+    result = judge(runs + wot(4, 1.0, 68) + crs(4))
+    assert (result.gears, result.kp, result.l_urban_db, result.verdict) == ([4], 0, 68, "pass")
+
+
+def test_an_unlocked_vehicle_may_lower_its_test_speed():
+    fast = wot(None, 1.62, n_bb=3300) + crs(None)
+    assert "above n_MAX" in judge(fast, {"transmission": "unlocked_controlled"}).warnings[0]
+    slower = judge(fast + wot(None, 1.62, v_test=47.5, n_bb=3100), {"transmission": "unlocked_controlled"})
+    assert first_need(slower) == ("crs", None, 47.5)
+
+
+@given(st.integers(80, 600), st.integers(55, 90), st.integers(1, 8), st.integers(2500, 12000))
+def test_following_the_needs_ends_for_any_gearbox(first_a, step_pct, gear_count, first_rpm):
+    runs = []
+    for _ in range(45):
+        if not (needs := judge(runs, {"gear_count": gear_count}).needs):
+            return
+        need, share = needs[0], (step_pct / 100) ** (needs[0].gear - 1)
+        assert need.gear <= gear_count
+        a, n_bb = max(first_a / 100 * share, 0.1), first_rpm * share * need.v_test / 50
+        runs += (
+            wot(need.gear, a, 70, need.v_test, n_bb=n_bb)
+            if need.kind == "wot"
+            else crs(need.gear, 66, need.v_test)
+        )
+    pytest.fail("the search does not end")
+
+
+@pytest.mark.parametrize(("point", "a"), [("front", 1.54), ("mid", 1.71), ("rear", 1.93)])
+def test_the_standard_length(point, a):
+    # (55² − 45²) / 3.6² = 77.16, over 2 × 25, 2 × 22.5 and 2 × 20.
+    runs = wot(3, 1, v_aa=45, v_bb=55)
+    assert judge(runs, {"reference_point": point, "standard_length": True}).runs[0].a_wot == a
+
+
+def test_constant_speed_is_optional_at_a_pmr_of_25():
+    # a_urban = 0.79, so kP = 1 − 0.79 / 1.00 = 0.21 and L_urban = 70 − 0.21 × 4 = 69.16.
+    vehicle = SINGLE | {"rated_power_kw": 37.5}
+    assert judge(wot(None, 1.0), vehicle).l_urban_decimal_db == 70.0
+    assert judge(wot(None, 1.0) + crs(None), vehicle).l_urban_decimal_db == 69.2
+
+
+@pytest.mark.parametrize(
+    ("runs", "valid"),
+    [
+        (wot(3, 1.6, v_pp=51.04), True),
+        (wot(3, 1.6, v_pp=51.05), False),
+        (wot(3, 1.6, v_aa=55, v_bb=45), False),
+        (crs(3, v_aa=49.0, v_bb=51.0), True),
+        (crs(3, v_min=48.9), False),
+        (crs(3, air_c=5), True),
+        (check("ambient", air_c=40.1) + crs(3), False),
+        (check("background", level_db=56.0) + crs(3), True),
+        (check("background", level_db=56.1) + crs(3), False),
+    ],
+)
+def test_validity_at_its_bounds(runs, valid):
+    assert judge(runs).runs[-1].valid == valid
+
+
+def test_the_louder_background_corrects_each_reading():
+    # 70 − 57.5 = 12.5, which is 13 and takes 0.2 dB off.
+    runs = check("background", level_db=40) + wot(None, 1.0) + check("background", level_db=57.5)
+    assert judge(runs, SINGLE | {"rated_power_kw": 30}).l_wot_rep_db == 69.8
+
+
+@pytest.mark.parametrize(
+    ("after_db", "verdict"), [(94.4, "fail"), (94.41, "incomplete"), (93.39, "incomplete")]
+)
+def test_drift_voids_the_runs_between_two_checks(after_db, verdict):
+    before, after = (check("calibration", levels_db={"L01": db}) for db in (93.9, after_db))
+    assert judge(before + wot(3, 1.62) + crs(3) + after).verdict == verdict
+
+
+def test_a_cell_gives_no_verdict_without_its_checks():
+    runs, calibration = wot(3, 1.62) + crs(3), check("calibration", levels_db={"L01": 94})
+    checks = check("ambient", air_c=20) + calibration + check("background", level_db=40)
+    assert "Calibration" in judge(runs).not_checked[0]
+    unchecked = judge(runs, measured_in_cell=True)
+    assert (unchecked.verdict, unchecked.l_urban_db) == ("incomplete", 69)
+    assert [need.kind for need in judge(checks + runs + calibration, measured_in_cell=True).needs] == [
+        "background"
+    ]
+    assert first_need(judge(runs + checks, measured_in_cell=True)) == ("wot", 3, 50)
+    assert judge(checks + runs + checks, measured_in_cell=True).verdict == "fail"
+
+
+def test_an_asep_point_over_its_slope_limit_is_named():
+    # Through the anchor (2500, 70) the slope is capped at 5. L_urban is 70 − 0.31 × 4 = 68.8 and x = 1.2,
+    # so at 3500 the limit is 70 + 6 + 1.2.
+    levels = {1500: 64, 2000: 67, 3000: 73, 3500: 77.3}
+    points = [wot(3, 1.62, db, kind="asep", n_bb=n)[0] for n, db in levels.items()]
+    result = judge(wot(3, 1.62, n_bb=2500) + crs(3) + points)
+    assert result.warnings == ["ASEP run 12 is 77.3 dB, over its slope limit of 77.2 (Annex 7, 3.5)."]
+
+
+MINI_TRUCK = {
+    "category": "N1",
+    "rated_power_kw": 70,
+    "engine_capacity_cc": 660,
+    "front_axle_to_r_point_mm": 1099,
+}
+SPORTS = {"rated_power_kw": 301, "seats": 4, "r_point_height_mm": 449}
+VAN = {"derived_from_n1": True, "max_laden_mass_kg": 2501, "r_point_height_mm": 851}
+
+
+def heavy(category, kw, **more):
+    return {"category": category, "rated_power_kw": kw, "max_laden_mass_kg": 3501, **more}
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "limits"),
+    [
+        ({"rated_power_kw": 180}, (72, 70, 68)),
+        ({"rated_power_kw": 180.1}, (73, 71, 69)),
+        ({"rated_power_kw": 240}, (73, 71, 69)),
+        (SPORTS | {"rated_power_kw": 300}, (75, 73, 71)),
+        (SPORTS | {"seats": 5}, (75, 73, 71)),
+        (SPORTS, (75, 74, 72)),
+        ({"category": "M2", "max_laden_mass_kg": 2500}, (72, 70, 69)),
+        ({"category": "M2", "max_laden_mass_kg": 3500}, (74, 72, 71)),
+        (heavy("M2", 135), (75, 73, 72)),
+        (heavy("M2", 136), (75, 74, 72)),
+        (heavy("M3", 150), (76, 74, 73)),
+        (heavy("M3", 250), (78, 77, 76)),
+        (heavy("M3", 251), (80, 78, 77)),
+        ({"category": "N1", "max_laden_mass_kg": 2500}, (72, 71, 69)),
+        ({"category": "N1", "max_laden_mass_kg": 2501}, (74, 73, 71)),
+        (heavy("N2", 135), (77, 75, 74)),
+        (heavy("N2", 136), (78, 76, 75)),
+        (heavy("N3", 150), (79, 77, 76)),
+        (heavy("N3", 250), (81, 79, 77)),
+        (heavy("N3", 251), (82, 81, 79)),
+        (VAN, (74, 73, 71)),
+        (VAN | {"r_point_height_mm": 850}, (72, 70, 68)),
+        ({"off_road": True}, (73, 71, 69)),
+        ({"off_road": True, "max_laden_mass_kg": 1999}, (72, 70, 68)),
+        (heavy("N3", 150, off_road=True), (81, 79, 78)),
+        ({"wheelchair_accessible": True}, (74, 72, 70)),
+        ({"category": "N1", "wheelchair_accessible": True}, (72, 71, 69)),
+        ({"category": "N1", "armoured": True}, (74, 73, 71)),
+        (heavy("M3", 150, petrol_only=True), (78, 76, 75)),
+        (MINI_TRUCK, (74, 73, 71)),
+        (MINI_TRUCK | {"rated_power_kw": 71}, (72, 71, 69)),
+        (MINI_TRUCK | {"front_axle_to_r_point_mm": 1100}, (72, 71, 69)),
+    ],
+)
+def test_the_limit_table(vehicle, limits):
+    assert tuple(limit(Vehicle.model_validate(CAR | vehicle), phase)[0] for phase in (1, 2, 3)) == limits
+
+
+@pytest.mark.parametrize(
+    ("runs", "vehicle", "words"),
+    [
+        ([], {"test_mass_kg": 1810}, "test_mass_kg should be from 1350 to 1800"),
+        ([], {"transmission": "unlocked", "pre_acceleration_m": 2}, "pre_acceleration_m should be 0"),
+        ([], heavy("N2", 135), "only M1, N1, and M2 up to 3500 kg"),
+        (crs(None), {}, r"runs\[0\].gear: this key is required"),
+        (crs(3, lef_db=1), {}, r"runs\[0\].lef_db: unknown key \(did you mean left_db\?\)"),
+        (crs(3, left_db=float("nan")), {}, r"runs\[0\].left_db: should be a finite number"),
+    ],
+)
+def test_bad_campaigns_are_refused(runs, vehicle, words):
+    with pytest.raises(InputError, match=f"^car.json: .*{words}"):
+        judge(runs, vehicle)
+
+
+def test_a_mean_is_rounded_half_up_in_decimal():
+    assert mean([Decimal(level) for level in ("70.1", "70.2", "70.2", "70.1")], 1) == Decimal("70.2")
+
+
+@given(st.integers(0, 20_000))
+def test_hundredths_round_half_up(hundredths):
+    assert rounded(hundredths / 100, 1) == (hundredths + 5) // 10 / 10
+
+
+@given(st.lists(st.integers(690, 720), max_size=10))
+def test_the_four_that_count_are_the_earliest_within_2_db(tenths):
+    fits = [
+        i
+        for i in range(len(tenths) - 3)
+        if all(abs(a - b) <= 20 for a in tenths[i : i + 4] for b in tenths[i : i + 4])
+    ]
+    assert first_four([Decimal(t) / 10 for t in tenths]) == (slice(fits[0], fits[0] + 4) if fits else None)
