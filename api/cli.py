@@ -1,7 +1,9 @@
 """The `hemicell` command. Each command imports what it needs, so that the others start quickly."""
 
+import io
 import json
 import logging
+import sys
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -22,6 +24,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print each result as one l
 
 class Regulation(StrEnum):
     r51 = "r51"
+
+
+@app.callback()
+def _any_terminal() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # one that lacks a character must not end the command
+        sys.stdout.reconfigure(errors="replace")
 
 
 @app.command()

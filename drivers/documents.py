@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,10 @@ from typing import Any
 from .validation import InputError
 
 MAX_FILE_BYTES = 10_000_000
+
+# Western text has its accents in ones and twos. A longer row of them is another script, and a UTF-8 pair
+# is a damaged UTF-8 file; Windows-1252 would garble either. It does not have the last five bytes at all.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 
 
 def read_text(path: Path) -> str:
@@ -20,12 +25,16 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB")
-    for encoding in _encodings(raw):
-        try:
-            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: not a text file; save it as UTF-8")
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError as error:
+        if error.encoding != "utf-8" or _NOT_WESTERN.search(raw):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}: line {line} is in an unknown encoding; save the file as UTF-8"
+            ) from None
+        text = raw.decode("cp1252")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_document(path: Path) -> Any:
@@ -43,12 +52,12 @@ def read_document(path: Path) -> Any:
         raise InputError(f"{path}: nested too deeply") from None
 
 
-def _encodings(raw: bytes) -> tuple[str, ...]:
+def _encoding(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
+        return "utf-16"
     if b"\0" in raw[:2]:
-        return ("utf-16-be" if raw[0] == 0 else "utf-16-le",)
-    return ("utf-8-sig", "cp1252")
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

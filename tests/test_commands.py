@@ -58,6 +58,18 @@ def test_evaluate_reads_files_as_saved_and_prints_text_as_text(tmp_path, encodin
     assert "L_urban 69 dB(A) (68.8), limit 68 dB(A): FAIL" in done.stdout
 
 
+@pytest.mark.parametrize("name", ["Лада".encode("cp1251"), "Škoda ".encode() + b"\xe9"])
+def test_an_encoding_that_would_be_garbled_is_refused(tmp_path, name):
+    (tmp_path / "car.json").write_bytes(b'{\n"name": "' + name + b'"}')
+    done = hemicell("evaluate", tmp_path / "car.json")
+    assert done.returncode == 2 and "line 2 is in an unknown encoding" in done.stderr
+
+
+def test_an_ascii_terminal_gets_the_verdict_too(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert "FAIL" in hemicell("evaluate", ROOT / "tests/cases/r51-two-gears.json").stdout
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
