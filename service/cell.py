@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from contextlib import AsyncExitStack, suppress
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
 from typing import Literal, Self
 
 from ..drivers.config import CellConfig
@@ -18,7 +19,7 @@ from .readings import trace
 from .recording import Recording
 from .records import CampaignRecord, Run, Trace
 from .requests import PassByRequest, RunRequest
-from .rules.campaign import Placement, RoadLoad, Tyre
+from .rules.campaign import Placement, RoadLoad, Setup, Tyre
 from .runner import Runner
 from .storage.store import Store
 from .unattended import Unattended, work_through
@@ -53,6 +54,7 @@ class Cell:
         self._runner = Runner(config, self._dyno, self._microphones, self.store, self.events, self._as_judged)
         self._parts = AsyncExitStack()
         self._unattended: asyncio.Task[None] | None = None
+        self._stops = 0
         self._progress: dict[str, Unattended] = {}
 
     async def __aenter__(self) -> Self:
@@ -96,7 +98,7 @@ class Cell:
         )
 
     async def judged(self, campaign_id: str) -> Judged:
-        setup, runs = (await self.store.campaign(campaign_id)).setup(), await self.store.runs(campaign_id)
+        setup, runs = await self._load(campaign_id)
         active = self._runner.active
         runs = [active.run if active and active.run.id == run.id and not run.ended else run for run in runs]
         return await asyncio.to_thread(judge, setup, runs)
@@ -105,7 +107,7 @@ class Cell:
         return next_step(self.config, await self.judged(campaign_id))
 
     async def amend(self, campaign_id: str, amendment: Amendment) -> CampaignRecord:
-        setup, runs = (await self.store.campaign(campaign_id)).setup(), await self.store.runs(campaign_id)
+        setup, runs = await self._load(campaign_id)
         changes = {name: value for name, value in amendment if value is not None}
         measured = any(
             isinstance(run.request, PassByRequest) and run.state not in ("aborted", "error") for run in runs
@@ -118,7 +120,8 @@ class Cell:
         return await self.store.campaign(campaign_id)
 
     async def start_run(self, campaign_id: str, request: RunRequest) -> Run:
-        setup, runs = (await self.store.campaign(campaign_id)).setup(), await self.store.runs(campaign_id)
+        with self._unless_stopped():
+            setup, runs = await self._load(campaign_id)
         if self._unattended not in (None, asyncio.current_task()):
             raise ConflictError("A campaign is running unattended. Wait for it, or stop the cell.")
         return await self._runner.start(campaign_id, setup, *prepare(self.config, setup, request, runs))
@@ -168,7 +171,17 @@ class Cell:
         return self.status()
 
     async def start_unattended(self, campaign_id: str) -> Unattended:
-        await self.store.campaign(campaign_id)
+        with self._unless_stopped():
+            vehicle = (await self.store.campaign(campaign_id)).vehicle
+        if (
+            vehicle.transmission == "locked"
+            and self._dyno
+            and self._dyno.has_pedal
+            and not self._dyno.has_gear
+        ):
+            raise UnfitError(
+                "The robot cannot change gear without dyno.write.gear. Select each gear, and start single runs."
+            )
         if self._unattended or self._runner.active:
             raise ConflictError("The cell is busy. Wait for it, or stop it.")
         self._unattended = asyncio.create_task(self._work_through(campaign_id), name=campaign_id)
@@ -182,6 +195,17 @@ class Cell:
             campaign_id=campaign_id, state="stopped", reason="Not started since the service was."
         )
         return self._progress.get(campaign_id, never)
+
+    async def _load(self, campaign_id: str) -> tuple[Setup, list[Run]]:
+        return (await self.store.campaign(campaign_id)).setup(), await self.store.runs(campaign_id)
+
+    @contextmanager
+    def _unless_stopped(self) -> Iterator[None]:
+        """A start that was asked for before a stop must not go ahead after it."""
+        stops = self._stops
+        yield
+        if self._stops != stops:
+            raise ConflictError("The cell was stopped before this could start.")
 
     async def _work_through(self, campaign_id: str) -> None:
         async def step() -> tuple[NextStep, bool]:
@@ -204,6 +228,7 @@ class Cell:
         )
 
     def _halt(self, reason: str) -> None:
+        self._stops += 1
         if task := self._unattended:
             task.cancel()
             self._unattended = None

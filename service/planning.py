@@ -98,6 +98,8 @@ def _check_fit(config: CellConfig, setup: Setup, request: PassByRequest) -> None
         raise UnfitError("The campaign needs road_load, which the service gives to the dyno.")
     if setup.vehicle.transmission == "locked" and request.gear is None:
         raise UnfitError("gear is required: the vehicle is tested with locked gears.")
+    if request.gear and setup.vehicle.gear_count and request.gear > setup.vehicle.gear_count:
+        raise UnfitError(f"gear should be 1 to {setup.vehicle.gear_count}, the vehicle's gear_count.")
 
 
 def _trigger(config: CellConfig, setup: Setup, request: PassByRequest, earlier: Sequence[Run]) -> Trigger:

@@ -10,6 +10,7 @@ from .waiting import deadline
 
 _RUN_UP_S = 60.0
 _SETTLE_S = 0.5
+_DRIVE = 1
 _ROBOT_STEP_S = 0.05
 
 
@@ -47,7 +48,7 @@ async def run_up(bench: Bench, kmh: float, gear: int | None) -> None:
     async with deadline(_RUN_UP_S, f"The rollers did not reach {kmh:.1f} km/h"):
         await bench.sample_where(lambda sample: abs(sample.speed_kmh - kmh) <= 0.3)
     if bench.dyno.has_gear:
-        await bench.dyno.set_gear(gear or 1)
+        await bench.dyno.set_gear(gear if gear and bench.setup.vehicle.transmission == "locked" else _DRIVE)
     await asyncio.sleep(_SETTLE_S)
 
 

@@ -53,7 +53,8 @@ def evaluate(campaign: Campaign) -> Result:
         if points := [s for s in valid if s.run.kind == "asep"]:
             figures["asep"] = asep = asep_figures(vehicle, points, wot[0], urban, limit_db)
             warnings += [
-                f"ASEP run {p.run + 1} is {p.level_db} dB, over its slope limit of {p.limit_db} (Annex 7, 3.5)."
+                f"ASEP run {p.run + 1} is {p.level_db} dB, over its slope limit of {p.limit_db}"
+                " (Annex 7, 3.5)."
                 for p in asep.points
                 if p.limit_db is not None and p.level_db > p.limit_db
             ]

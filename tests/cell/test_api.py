@@ -1,5 +1,7 @@
 """Refusals, readiness and storage, through the routes."""
 
+import asyncio
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -8,7 +10,9 @@ from sqlalchemy import create_engine
 from hemicell.api.examples import CAMPAIGNS, RUNS
 from hemicell.drivers.config import CellConfig, load_config
 from hemicell.drivers.dyno_config import DynoConfig
+from hemicell.service.errors import ConflictError
 from hemicell.service.records import Run
+from hemicell.service.requests import PassByRequest
 from hemicell.service.rules.campaign import Setup
 from hemicell.service.storage.store import Store
 from hemicell.service.storage.tables import metadata
@@ -78,6 +82,7 @@ async def test_bad_campaigns_name_the_key(dead_cell):
     ("changes", "request_", "words"),
     [
         ({}, {"kind": "wot"}, "gear is required"),
+        ({}, {"kind": "wot", "gear": 7}, "gear should be 1 to 6"),
         ({}, {"kind": "fly"}, "'wot', 'crs'"),
         ({}, {"kind": "wot", "gear": 3, "trigger": {"kind": "speed", "kph": 1}}, "trigger.kph: unknown key"),
         ({}, {"kind": "wot", "gear": 3, "trigger": {"kind": "pedal"}}, "needs dyno.read.pedal"),
@@ -140,3 +145,11 @@ async def test_the_rollers_of_a_run_that_a_crash_cut_off_are_stopped_at_the_next
         await sim.driver.cruise(50, gear=3)
         async with served(config):
             assert (sim.dyno.mode, sim.dyno.pedal_pct) == ("stop", 0)
+
+
+async def test_a_start_that_a_stop_overtakes_does_not_happen(dead_cell):
+    async with served(dead_cell) as (cell, _):
+        campaign = await cell.store.add_campaign(Setup.model_validate(CAR))
+        start = cell.start_run(campaign.id, PassByRequest(kind="wot", gear=3))
+        refusal, _ = await asyncio.gather(start, cell.stop(), return_exceptions=True)
+        assert isinstance(refusal, ConflictError) and await cell.store.runs(campaign.id) == []

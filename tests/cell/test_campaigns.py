@@ -5,6 +5,7 @@ import pytest
 from hemicell.service.rules.campaign import Campaign
 from hemicell.service.rules.evaluate import evaluate
 from hemicell.simulation.cell import array
+from hemicell.simulation.register_bank import DEFAULT_MAP
 from hemicell.simulation.vehicles import ELECTRIC
 from support import until
 from support.lab import lab
@@ -84,3 +85,10 @@ async def test_the_background_is_the_loudest_moment_of_any_microphone(tmp_path):
         await cell.call("GET", f"{run}?wait=8")
         cell.sim.place_calibrator("R03", 57.3)
         assert (await cell.ended(run))["level_db"] == 57.3
+
+
+async def test_a_robot_that_cannot_change_gear_does_not_search_for_gears(tmp_path):
+    write = {name: signal for name, signal in DEFAULT_MAP["write"].items() if name != "gear"}
+    async with lab(tmp_path, microphones=array(5), dyno=DEFAULT_MAP | {"write": write}) as cell:
+        reply = await cell.http.post(f"/api/v1{cell.campaign}/unattended")
+        assert reply.status_code == 422 and "dyno.write.gear" in reply.text

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import pytest
+from pymodbus.constants import ExcCodes
 
 from hemicell.drivers.config import Microphone
 from hemicell.service.recording import Recording
 from hemicell.simulation.cell import array
-from hemicell.simulation.register_bank import DEFAULT_MAP
+from hemicell.simulation.register_bank import DEFAULT_MAP, RegisterBank
 from hemicell.simulation.vehicles import PETROL
 from support import until
 from support.lab import SPEED_ONLY, lab
@@ -150,3 +151,20 @@ async def test_full_throttle_is_not_held_for_a_speed_that_never_comes(tmp_path):
         run = await cell.measure(kind="wot", gear=1, trigger={"kind": "speed", "kmh": 60})
         assert run["state"] == "error" and "within 25 s" in run["reasons"][0]
         await comes_to_rest(cell)
+
+
+async def test_a_stop_that_the_dyno_refuses_is_repeated_and_blocks_new_runs(tmp_path, monkeypatch):
+    async def refuse(*_):
+        return ExcCodes.DEVICE_BUSY
+
+    async with lab(tmp_path, microphones=array(5)) as cell:
+        run = await cell.start(kind="crs", gear=3)
+        await cell.reach(run, "measuring")
+        with monkeypatch.context() as patch:
+            patch.setattr(RegisterBank, "async_setValues", refuse)
+            assert "busy" in (await cell.ended(run))["reasons"][0]
+            assert "stop is not confirmed" in (await cell.http.get("/readyz")).text
+            again = await cell.http.post(f"/api/v1{cell.campaign}/runs", json={"kind": "crs", "gear": 3})
+            assert again.status_code == 409 and cell.sim.dyno.gear == 3
+        await until(lambda: cell.sim.dyno.gear == 0 and cell.sim.dyno.speed_kmh == 0)
+        await until(lambda: not cell.service.problems())

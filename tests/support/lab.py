@@ -32,6 +32,7 @@ class Lab:
     sim: SimulatedCell
     http: httpx.AsyncClient
     campaign: str = ""
+    service: Cell | None = None
 
     async def call(self, method, path, body=None):
         reply = await self.http.request(method, f"/api/v1{path}", json=body)
@@ -106,6 +107,6 @@ async def lab(directory, unplugged=(), **options):
         async with served(config) as (cell, http):
             await until(lambda: len(cell.status().levels_db) == len(sim.config.microphones))
             await until(lambda: cell.status().v_kmh is not None)
-            opened = Lab(sim, http)
+            opened = Lab(sim, http, service=cell)
             await opened.open_campaign()
             yield opened
