@@ -180,7 +180,7 @@ class Cell:
             and not self._dyno.has_gear
         ):
             raise UnfitError(
-                "The robot cannot change gear without dyno.write.gear. Select each gear, and start single runs."
+                "The robot cannot change gear without dyno.write.gear. Shift, and start single runs."
             )
         if self._unattended or self._runner.active:
             raise ConflictError("The cell is busy. Wait for it, or stop it.")
