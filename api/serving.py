@@ -1,6 +1,7 @@
 """The long-running commands: the service, and the simulated cell in real time."""
 
 import asyncio
+import gc
 import signal
 import socket
 from collections.abc import Callable, Iterator
@@ -38,6 +39,7 @@ async def serve(config: CellConfig, port: int | None, say: Callable[[str], None]
             app = create_app(cell)
             server = _Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2, ws="none"))
             serving = asyncio.create_task(server.serve([listener]), name="http")
+            spare_the_collector()
             say(f"Serving {config.name} at http://{host}:{listener.getsockname()[1]}")
             await asyncio.wait([serving, signalled], return_when=asyncio.FIRST_COMPLETED)
             app.state.closing = server.should_exit = True
@@ -55,8 +57,15 @@ async def simulate(directory: Path, say: Callable[[str], None]) -> None:
             cell.write_files(directory)
         except OSError as error:
             raise InputError(f"{directory}: cannot be written: {error.strerror}") from None
+        spare_the_collector()
         say(f"The simulated cell is running. Next: hemicell serve --config {directory / 'cell.toml'}")
         await signalled
+
+
+def spare_the_collector() -> None:
+    """A full garbage collection over all our libraries stops the loop for nearly as long as a gap may be."""
+    gc.collect()
+    gc.freeze()
 
 
 def _on_signal() -> asyncio.Future[None]:

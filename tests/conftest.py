@@ -6,6 +6,7 @@ import inspect
 import pytest
 from hypothesis import settings
 
+from hemicell.api.serving import spare_the_collector
 from hemicell.simulation.fast_loop import run_fast
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -22,6 +23,9 @@ def pytest_pyfunc_call(pyfuncitem):
     if not inspect.iscoroutinefunction(test):
         return None
     arguments = {name: pyfuncitem.funcargs[name] for name in inspect.signature(test).parameters}
-    run = asyncio.run if pyfuncitem.get_closest_marker("real_time") else run_fast
-    run(test(**arguments))
+    if pyfuncitem.get_closest_marker("real_time"):
+        spare_the_collector()
+        asyncio.run(test(**arguments))
+    else:
+        run_fast(test(**arguments))
     return True
