@@ -85,23 +85,21 @@ def serve(
 def evaluate(files: list[Path], as_json: AsJson = False) -> None:
     """Judge campaign files (JSON or TOML) without a cell."""
     from ..drivers.documents import read_document
-    from ..drivers.validation import InputError, validate
-    from ..service.rules.campaign import Campaign
-    from ..service.rules.evaluate import evaluate
-    from .terminal import show
+    from ..drivers.validation import InputError
+    from .regulations import read_campaign
 
     any_bad = False
     for path in files:
         try:
-            campaign = validate(Campaign, read_document(path), str(path))
+            rules, campaign = read_campaign(read_document(path), str(path))
         except InputError as error:
             any_bad = True
             typer.echo(json.dumps({"error": str(error)}) if as_json else str(error), err=not as_json)
             continue
         if as_json:
-            typer.echo(json.dumps(evaluate(campaign).model_dump(mode="json", exclude_none=True)))
+            typer.echo(json.dumps(rules.evaluate(campaign).model_dump(mode="json", exclude_none=True)))
         else:
-            show(campaign, evaluate(campaign))
+            rules.show(campaign, rules.evaluate(campaign))
     raise typer.Exit(2 if any_bad else 0)
 
 

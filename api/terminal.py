@@ -6,10 +6,13 @@ from rich.table import Table
 from rich.text import Text
 
 from ..service.rules.campaign import Campaign
+from ..service.rules.r138 import campaign as r138_campaign
+from ..service.rules.r138 import result as r138
+from ..service.rules.r138.limits import CONDITIONS, MINIMUM_PCT_PER_KMH
 from ..service.rules.result import Result
 from ..service.rules.runs import PassBy
 
-_STYLES = {"pass": "bold green", "fail": "bold red", "incomplete": "bold yellow"}
+_STYLES = {"pass": "bold green", "fail": "bold red", "incomplete": "bold yellow", "exempt": "bold"}
 
 
 def _console() -> Console:
@@ -21,23 +24,9 @@ def show(campaign: Campaign, result: Result) -> None:
     out = _console()
     out.print(f"{campaign.vehicle.name}: UN R51.03, Annex 3, indoors (Variant A)\n", style="bold")
     out.print(_runs(campaign, result))
-    for number, status in enumerate(result.runs, start=1):
-        if status.reasons:
-            out.print(f"Run {number}: {' '.join(status.reasons)}")
-    steps = _table("Step", "Value", "Working", "Paragraph")
-    for step in result.steps:
-        steps.add_row(step.name, f"{step.value:g}", step.working, step.paragraph.removeprefix("Annex 3, "))
-    out.print(steps)
-    for title, lines in (
-        ("Missing", result.missing),
-        ("Not checked", result.not_checked),
-        ("Note", result.warnings),
-    ):
-        for line in lines:
-            out.print(f"{title}: {line}")
+    _show_working(out, result, implied="Annex 3, ")
     level = f"L_urban {result.l_urban_db} dB(A) ({result.l_urban_decimal_db}), " if result.l_urban_db else ""
-    verdict = (result.verdict.upper(), _STYLES[result.verdict])
-    out.print(Text.assemble(f"\n{level}limit {result.limit_db} dB(A): ", verdict))
+    out.print(Text.assemble(f"\n{level}limit {result.limit_db} dB(A): ", _verdict(result.verdict)))
 
 
 def _runs(campaign: Campaign, result: Result) -> Table:
@@ -51,6 +40,63 @@ def _runs(campaign: Campaign, result: Result) -> Table:
             counts = counts or ("no" if status.valid else "invalid")
             table.add_row(str(number), run.kind, str(run.gear or ""), *speeds, a_wot, *levels, counts)
     return table
+
+
+def show_r138(campaign: r138_campaign.Campaign, result: r138.Result) -> None:
+    out = _console()
+    purpose = ", conformity of production" if campaign.production else ""
+    out.print(f"{campaign.vehicle.name}: UN R138.02{purpose}\n", style="bold")
+    _show_working(out, result)
+    for name, mode in (result.modes or {"": result}).items():
+        out.print(f"\nMode {name}" if name else "", style="bold")
+        out.print(_conditions(mode))
+    for line in result.failures:
+        out.print(f"Failed: {line}")
+    out.print(Text.assemble("UN R138.02: ", _verdict(result.verdict)))
+
+
+def _conditions(mode: r138.ModeResult) -> Table:
+    table = _table("Test", "Left", "Right", "Level", "Min", "Highest", "Max", "Verdict")
+    for condition in CONDITIONS:
+        if one := mode.conditions.get(condition.key):
+            figures = (
+                one.left_db,
+                one.right_db,
+                one.level_db,
+                one.minimum_db,
+                one.highest_db,
+                one.maximum_db,
+            )
+            cells = ("" if figure is None else str(figure) for figure in figures)
+            table.add_row(f"{condition.title}, dB(A)", *cells, _verdict(one.verdict))
+    shifts = (mode.shift.left_pct_per_kmh, mode.shift.right_pct_per_kmh)
+    cells = ("" if shift is None else f"{shift:.2f}" for shift in shifts)
+    table.add_row(
+        "shift, % per km/h", *cells, "", str(MINIMUM_PCT_PER_KMH), "", "", _verdict(mode.shift.verdict)
+    )
+    return table
+
+
+def _verdict(verdict: str) -> Text:
+    return Text(verdict.upper(), _STYLES[verdict])
+
+
+def _show_working(out: Console, result: Result | r138.Result, implied: str = "") -> None:
+    """`implied` is the start of a paragraph's name that the heading has already given."""
+    for number, status in enumerate(result.runs, start=1):
+        if status.reasons:
+            out.print(f"Run {number}: {' '.join(status.reasons)}")
+    steps = _table("Step", "Value", "Working", "Paragraph")
+    for step in result.steps:
+        steps.add_row(step.name, f"{step.value:g}", step.working, step.paragraph.removeprefix(implied))
+    out.print(steps)
+    for title, lines in (
+        ("Missing", result.missing),
+        ("Not checked", result.not_checked),
+        ("Note", result.warnings),
+    ):
+        for line in lines:
+            out.print(f"{title}: {line}")
 
 
 def _table(*columns: str) -> Table:

@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from hemicell.service.rules.campaign import Campaign
-from hemicell.service.rules.evaluate import evaluate
+from hemicell.api.regulations import read_campaign
 from support.cases import CASES, expected, like
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda path: path.stem)
 def test_case(case):
-    result = evaluate(Campaign.model_validate(json.loads(case.read_text()))).model_dump()
+    rules, campaign = read_campaign(json.loads(case.read_text()), case.name)
+    result = rules.evaluate(campaign).model_dump()
     assert like(expected(case), result) == expected(case)

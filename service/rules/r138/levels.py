@@ -1,0 +1,117 @@
+"""One condition's sound against Tables 2a and 2b."""
+
+from typing import Any
+
+from ..rounding import round_half_up
+from ..runs import SIDES
+from .bands import bands_met, judge_bands
+from .campaign import Campaign
+from .findings import Findings
+from .limits import BACKGROUND_MARGIN_DB, PARK, REVERSING
+from .result import ConditionResult
+from .runs import Sound
+from .series import Series
+from .validity import Screened
+
+
+def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Findings) -> ConditionResult:
+    """6.2.1, 6.2.2 and 6.2.4. `waived` lifts Table 3."""
+    if series.condition == PARK:
+        return _judge_park(series, found)
+    if series.is_exempt:
+        paragraph = "6.2.2.1.1" if series.condition in REVERSING else "6.2.1.1.3"
+        found.warnings.append(
+            found.say(f"exempt, since the combustion engine spoilt ten tries in a row ({paragraph}).")
+        )
+        return ConditionResult(verdict="exempt")
+
+    figures: dict[str, Any] = {"ahead_db": series.ahead}
+    for side, four in series.four.items():
+        found.counting |= {(s.index, side) for s in four}
+        working = f"mean of {', '.join(str(s.run.levels()[side]) for s in four)}"
+        found.note(side, series.level(side), working, "Annex 3, 3.5.2", four)
+        figures |= {f"{side}_db": series.level(side), f"{side}_bands_db": series.bands(side) or None}
+        if series.condition.bands_db and series.bands(side):
+            _, figures[f"{side}_bands_met_hz"] = bands_met(series, side)
+    if not series.is_complete:
+        sides = " and ".join(side for side in SIDES if side not in series.four)
+        found.missing.append(
+            found.say(f"four valid runs in a row within 2 dB, {sides} ({len(series.valid)} valid so far).")
+        )
+        return ConditionResult(verdict=found.verdict, **figures)
+
+    if len(methods := sorted({s.run.method for s in series.used})) > 1:
+        found.warnings.append(found.say(f"the runs that count mix methods {' and '.join(methods)}."))
+    by_warning = campaign.vehicle.reverse_warning and series.condition in REVERSING
+    figures |= _judge_minimum(series, by_warning, found)
+    if campaign.vehicle.has_avas and not by_warning:
+        figures |= _judge_maximum(campaign, series, found)
+    if series.condition.bands_db and not waived:
+        for side in SIDES:
+            judge_bands(series, side, found)
+    return ConditionResult(verdict=found.verdict, **figures)
+
+
+def _judge_minimum(series: Series, by_warning: bool, found: Findings) -> dict[str, int | None]:
+    """6.2.8. A reverse warning has to exceed the minimum, not just reach it (6.2)."""
+    level, minimum = series.reported_db, series.condition.minimum_db
+    found.note("level", level, "the lower side, rounded", "Annex 3, 3.5")
+    if minimum is not None:
+        minimum, paragraph = (minimum + 1, "6.2") if by_warning else (minimum, "6.2.8")
+        if level < minimum:
+            found.failures.append(found.say(f"{level} dB is under the minimum of {minimum} ({paragraph})."))
+    return {"level_db": level, "minimum_db": minimum}
+
+
+def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[str, int]:
+    """6.2.8."""
+    assert series.condition.maximum_db is not None
+    places = {f"on the {side}": series.maximum(side) for side in SIDES}
+    if series.ahead is not None:
+        places["ahead"] = series.ahead
+    runs = [s.run for s in series.used]
+    if any(run.ahead_db is None for run in runs):
+        found.not_checked.append("The maximum at the microphone ahead, in every run that counts (6.2.8).")
+    if any(
+        run.method == "A" and run.speed_kmh and not (run.left_max_db and run.right_max_db) for run in runs
+    ):
+        found.not_checked.append("The maximum until the whole vehicle has passed PP' (Annex 3, 3.4).")
+    place = max(places, key=places.__getitem__)
+    highest, maximum = int(round_half_up(places[place], 0)), series.condition.maximum_db
+    found.note("highest", highest, f"{places[place]:.1f} {place}, rounded", "6.2.8")
+    if tolerance := _production_tolerance_db(campaign, series):
+        found.note("maximum", maximum + tolerance, f"{maximum} + {tolerance} in production", "8.2")
+        maximum += tolerance
+    if highest > maximum:
+        found.failures.append(found.say(f"{highest} dB {place} is over the maximum of {maximum} (6.2.8)."))
+    return {"highest_db": highest, "maximum_db": maximum}
+
+
+def _production_tolerance_db(campaign: Campaign, series: Series) -> int:
+    """8.2."""
+    if not campaign.production:
+        return 0
+    on_track = all(s.run.method == "A" for s in series.used)
+    return 2 if on_track and campaign.production.approval_method in ("B", "D") else 1
+
+
+def _judge_park(series: Series, found: Findings) -> ConditionResult:
+    """No AVAS sound in P (6.2.4). A level alone cannot tell the AVAS from a fan, but it can show silence."""
+    found.counting |= {(s.index, side) for s in series.valid for side in s.run.levels()}
+    heard = {s.run.avas_heard for s in series.valid}
+    if True in heard:
+        found.failures.append(found.say("the AVAS sounds (6.2.4)."))
+    elif False not in heard and not (series.valid and all(map(_is_silent, series.valid))):
+        found.missing.append(
+            found.say(
+                f"a valid run that gives avas_heard, or stays less than {BACKGROUND_MARGIN_DB} dB above a"
+                " measured background (6.2.4)."
+            )
+        )
+    return ConditionResult(verdict=found.verdict)
+
+
+def _is_silent(s: Screened[Sound]) -> bool:
+    return (
+        s.background_db is not None and max(s.run.levels().values()) - s.background_db < BACKGROUND_MARGIN_DB
+    )

@@ -1,0 +1,150 @@
+"""The entries of a campaign's `runs`, which stand in the order measured."""
+
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from .. import runs as common
+from ..rounding import tenths
+from ..runs import Calibration, Level, Side, Speed, Temperature
+from .limits import BANDS_HZ, FORWARD, REVERSE, STANDSTILL, Condition
+
+SHIFT_SPEEDS_KMH = (5, 10, 15, 20)
+
+
+def _one_or_five(microphones: list[Any]) -> list[Any]:
+    """Annex 3, 3.1."""
+    if len(microphones) not in (1, 5):
+        raise ValueError(f"should come from one microphone or from five, not {len(microphones)}")
+    return microphones
+
+
+def _as_levels(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_spectra(value: object) -> object:
+    return value if isinstance(value, list) and value and isinstance(value[0], list) else [value]
+
+
+def _sixteen(levels: list[float]) -> list[float]:
+    if len(levels) != len(BANDS_HZ):
+        raise ValueError(f"should hold the sixteen bands from 160 to 5000 Hz, not {len(levels)}")
+    return levels
+
+
+Method = Literal["A", "B", "C", "D"]
+Wind = Annotated[float, Field(ge=0, le=100)]
+Frequency = Annotated[float, Field(gt=0, le=100_000)]
+Spectrum = Annotated[list[Level], AfterValidator(_sixteen)]
+Levels = Annotated[list[Level], BeforeValidator(_as_levels), AfterValidator(_one_or_five)]
+Spectra = Annotated[list[Spectrum], BeforeValidator(_as_spectra), AfterValidator(_one_or_five)]
+
+
+class Run(common._Entry):
+    method: Method
+    mode: str = Field(default="default", min_length=1, max_length=100)
+    """The selected sound or operating mode (Annex 3, 3.2.3)."""
+    speed_kmh: Speed = 0
+    v_kmh: Speed | None = None
+    air_c: Temperature | None = None
+    wind_ms: Wind | None = None
+    engine_running: bool = False
+    """The combustion engine ran and spoilt the measurement."""
+
+    @property
+    def is_outdoor(self) -> bool:
+        return self.method in ("A", "B")
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.method in ("B", "D")
+
+    def _require(self, speeds_kmh: tuple[int, ...], *readings: str) -> None:
+        """One of the nominal speeds and, unless the run is spoilt, its actual speed and some reading."""
+        if self.speed_kmh not in speeds_kmh:
+            raise ValueError(f"speed_kmh should be {' or '.join(map(str, speeds_kmh))} for this kind of run")
+        if self.invalid or self.discard or self.engine_running:
+            return
+        if self.speed_kmh and self.v_kmh is None:
+            raise ValueError("needs v_kmh, the actual speed")
+        if all(getattr(self, key) is None for key in readings):
+            raise ValueError(f"needs {' or '.join(readings)}")
+
+
+class Sound(Run):
+    kind: Literal["constant", "reverse", "standstill"]
+    selector: Literal["reverse", "drive", "park"] | None = None
+    """At standstill; reverse if left out."""
+    left_db: Levels | None = None
+    right_db: Levels | None = None
+    left_bands_db: Spectra | None = None
+    right_bands_db: Spectra | None = None
+    left_max_db: Levels | None = None
+    right_max_db: Levels | None = None
+    """Method A reads one vehicle length further for the maximum (Annex 3, 3.4)."""
+    ahead_db: Level | None = None
+    avas_heard: bool | None = None
+    """In P: what the operator heard."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.selector and self.kind != "standstill":
+            raise ValueError("selector belongs to standstill runs only")
+        if self.avas_heard is not None and self.selector != "park":
+            raise ValueError('avas_heard belongs to runs with the selector "park" only')
+        speeds = {"constant": tuple(FORWARD), "reverse": (6,), "standstill": (0,)}[self.kind]
+        self._require(speeds, "left_db", "right_db", *(["avas_heard"] if self.selector == "park" else []))
+        return self
+
+    @property
+    def condition(self) -> Condition:
+        if self.kind == "constant":
+            return FORWARD[int(self.speed_kmh)]
+        return REVERSE if self.kind == "reverse" else STANDSTILL[self.selector or "reverse"]
+
+    def levels(self) -> dict[Side, Decimal]:
+        """Each side's mean over its microphones (Annex 3, 3.5.1.1)."""
+        return _means(self.left_db, self.right_db)
+
+    def maxima(self) -> dict[Side, Decimal]:
+        """The levels to hold against the maximum (Annex 3, 3.4)."""
+        longer = _means(self.left_max_db, self.right_max_db)
+        return {side: max(level, longer.get(side, level)) for side, level in self.levels().items()}
+
+    def bands(self, side: Side) -> list[Decimal]:
+        """Each band's maximum over the microphones, if measured (Annex 3, 3.5.1.2)."""
+        spectra = self.left_bands_db if side == "left" else self.right_bands_db
+        return [tenths(max(band)) for band in zip(*spectra or [], strict=True)]
+
+
+def _means(*sides: list[float] | None) -> dict[Side, Decimal]:
+    both = zip(common.SIDES, sides, strict=True)
+    return {side: sum(map(tenths, levels), Decimal(0)) / len(levels) for side, levels in both if levels}
+
+
+class Shift(Run):
+    kind: Literal["shift"]
+    left_hz: Frequency | None = None
+    right_hz: Frequency | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self._require(SHIFT_SPEEDS_KMH, "left_hz", "right_hz")
+        return self
+
+    def frequencies(self) -> dict[Side, float]:
+        both = zip(common.SIDES, (self.left_hz, self.right_hz), strict=True)
+        return {side: hz for side, hz in both if hz is not None}
+
+
+class Background(common.Background):
+    bands_db: Spectrum | None = None
+
+
+class Ambient(common.Ambient):
+    wind_ms: Wind | None = None
+
+
+Entry = Annotated[Sound | Shift | Calibration | Background | Ambient, Field(discriminator="kind")]

@@ -1,0 +1,117 @@
+"""Which runs are valid, given their speeds and the checks around them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, Generic, TypeVar, cast
+
+from .. import validity as common
+from ..rounding import exact, round_half_up, tenths
+from ..runs import Calibration
+from .campaign import Campaign
+from .limits import BACKGROUND_MARGIN_DB
+from .runs import Ambient, Background, Entry, Run, Shift, Sound
+
+R = TypeVar("R", bound=Run, covariant=True)
+
+_TONE_RANGE_HZ = (141, 5623)  # the outer edges of the bands of Table 3
+
+
+@dataclass(frozen=True)
+class Screened(Generic[R]):
+    index: int
+    run: R
+    reasons: list[str]
+    calibrated: bool
+    background_db: Decimal | None
+    background_bands_db: list[Decimal]
+    air_c: float | None
+    wind_ms: float | None
+
+
+def taken_out(entry: Entry) -> list[str]:
+    return common.taken_out(cast(Any, entry))
+
+
+def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
+    """Annex 3, 1.1.2, 2.2, 2.3 and 3.3."""
+    calibrations, backgrounds, ambients = (
+        cast(dict[int, Any], common.checks(cast(Any, campaign), cast(Any, kind)))
+        for kind in (Calibration, Background, Ambient)
+    )
+    for index, run in enumerate(campaign.runs):
+        if not isinstance(run, Run):
+            continue
+        calibration, background, weather = (
+            common._bracket(found, index) for found in (calibrations, backgrounds, ambients)
+        )
+        ambient = weather.before or weather.after
+        air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
+        wind_ms = ambient.wind_ms if run.wind_ms is None and ambient else run.wind_ms
+        around = [check for check in (background.before, background.after) if check]
+        loudest = max((check.level_db for check in around), default=campaign.background_db)
+        background_db = None if loudest is None else tenths(loudest)
+        spectra = [check.bands_db for check in around if check.bands_db]
+        bands = zip(*spectra or [campaign.background_bands_db or []], strict=True)
+
+        reasons = [*taken_out(run), *_speed_faults(run), *_weather_faults(run, air_c, wind_ms)]
+        reasons += [fault.replace("3, 1.2)", "3, 1.1.2)") for fault in common._drift_faults(calibration)]
+        if campaign.measured_in_cell and calibration.after and not calibration.before:
+            reasons.append("No calibration check came before this run. Repeat it.")
+        if run.engine_running:
+            reasons.append("The combustion engine ran (Annex 3, 3.3.1). Charge the battery and repeat.")
+        reasons += _tone_faults(run) if isinstance(run, Shift) else _background_faults(run, background_db)
+        bands_db = [tenths(max(band)) for band in bands]
+        yield Screened(index, run, reasons, calibration.closed, background_db, bands_db, air_c, wind_ms)
+
+
+def _speed_faults(run: Sound | Shift) -> Iterator[str]:
+    """Annex 3, 3.3.2 and 3.3.3. The shift's 5 and 15 km/h have no tolerance of their own there."""
+    if run.method == "A" and run.speed_kmh == 5:
+        yield "Method A has no run at 5 km/h (Annex 3, Table 4). Begin at 10 km/h."
+    if run.v_kmh is None:
+        return
+    if run.kind == "standstill":
+        below, above, paragraph = 0, 0, "3.3.3.3"
+    elif run.kind == "reverse":
+        below, above, paragraph = (0.5, 0.5, "3.3.3.2") if run.is_simulated else (2, 2, "3.3.3.1")
+    elif run.is_simulated:
+        below, above, paragraph = 0 if run.speed_kmh in (10, 20) else 1, 1, "3.3.2.2"
+    else:
+        below, above, paragraph = 2, 2, "3.3.2.1"
+    low, high, speed = exact(run.speed_kmh - below), exact(run.speed_kmh + above), tenths(run.v_kmh)
+    if not low <= speed <= high:
+        yield (
+            f"The speed was {speed:.1f} km/h, outside {low:.1f} to {high:.1f} for method {run.method}"
+            f" (Annex 3, {paragraph}). Repeat it at {run.speed_kmh:g} km/h."
+        )
+
+
+def _weather_faults(run: Run, air_c: float | None, wind_ms: float | None) -> Iterator[str]:
+    """Annex 3, 2.2."""
+    if air_c is not None and not 5 <= air_c <= 40:
+        yield f"The air was at {air_c:g} °C, outside 5 to 40 (Annex 3, 2.2)."
+    if run.is_outdoor and wind_ms is not None and wind_ms > 5:
+        yield f"The wind reached {wind_ms:g} m/s, more than 5 (Annex 3, 2.2.1). Wait for it to drop."
+
+
+def _background_faults(run: Sound, background_db: Decimal | None) -> Iterator[str]:
+    """Annex 3, 2.3.2. Where no minimum applies, the vehicle may be as quiet as the room."""
+    if background_db is None or run.condition.minimum_db is None or not run.levels():
+        return
+    if (margin_db := min(run.levels().values()) - background_db) < BACKGROUND_MARGIN_DB:
+        yield (
+            f"The vehicle was {margin_db} dB above the background of {background_db:.1f} dB, less than"
+            f" {BACKGROUND_MARGIN_DB} (Annex 3, 2.3.2). Quieten the room, or check that the AVAS sounds."
+        )
+
+
+def _tone_faults(run: Shift) -> Iterator[str]:
+    """6.2.3.1.2."""
+    low, high = _TONE_RANGE_HZ
+    for side, hz in run.frequencies().items():
+        if not low <= round_half_up(exact(hz), 0) <= high:
+            yield (
+                f"The tone on the {side} was at {hz:g} Hz, outside the bands of Table 3, {low} to {high} Hz"
+                " (6.2.3.1.2). Follow another tone."
+            )
