@@ -1,0 +1,347 @@
+"""UN R138.02 beyond the cases. Each expected value is worked out from the regulation."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+from hemicell.api.cli import app
+from hemicell.api.regulations import read_campaign
+from hemicell.drivers.validation import InputError
+
+HZ = [160, 200, 250, 315, 400, 500, 630, 800, 1000, 1250, 1600, 2000, 2500, 3150, 4000, 5000]
+VEHICLE = {
+    "name": "[/b]quiet car",
+    "category": "M1",
+    "rated_power_kw": 100,
+    "mass_running_order_kg": 1600,
+    "max_laden_mass_kg": 2100,
+    "length_m": 4.2,
+    "reference_point": "front",
+    "transmission": "single",
+}
+
+
+def spectrum(peaks, floor=20):
+    return [peaks.get(hz, floor) for hz in HZ]
+
+
+def sound(kind, speed, level, **more):
+    run = {"kind": kind, "method": "C", "speed_kmh": speed, "v_kmh": speed}
+    return run | {"left_db": level, "right_db": level} | more
+
+
+def forward(speed, level=60, peaks=None, **more):
+    bands = spectrum({500: 55, 2000: 55} if peaks is None else peaks)
+    return sound("constant", speed, level, **{"left_bands_db": bands, "right_bands_db": bands} | more)
+
+
+def reverse(level=55, **more):
+    return sound("reverse", 6, level, **more)
+
+
+def standstill(level=55, **more):
+    return sound("standstill", 0, level, **more)
+
+
+def tone(speed, hz, **more):
+    run = {"kind": "shift", "method": "C", "speed_kmh": speed, "v_kmh": speed}
+    return run | {"left_hz": hz, "right_hz": hz} | more
+
+
+def whole(**parts):
+    """A campaign's runs that pass, but for the `parts` given."""
+    passing = {
+        "f10": [forward(10)] * 4,
+        "f20": [forward(20)] * 4,
+        "r6": [reverse()] * 4,
+        "r0": [standstill()] * 4,
+        "shift": [tone(5, 500), tone(10, 525), tone(15, 550), tone(20, 575)],
+    }
+    return [run for runs in (passing | parts).values() for run in runs]
+
+
+def document(runs, vehicle=None, **more):
+    return {"rules": "r138-02", "vehicle": VEHICLE | (vehicle or {}), "runs": runs} | more
+
+
+def judge(runs, vehicle=None, **more):
+    rules, campaign = read_campaign(document(runs, vehicle, **more), "file")
+    return rules.evaluate(campaign)
+
+
+def says(lines, words):
+    return any(words in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("run", "methods", "low", "high"),
+    [
+        (forward(10), "AC", 8, 12),
+        (forward(20), "AC", 18, 22),
+        (forward(10), "BD", 10, 11),
+        (forward(20), "BD", 20, 21),
+        (reverse(), "AC", 4, 8),
+        (reverse(), "BD", 5.5, 6.5),
+        (tone(15, 500), "AC", 13, 17),
+        (tone(15, 500), "BD", 14, 16),
+        (tone(20, 500), "BD", 20, 21),
+    ],
+)
+def test_speed_tolerances_include_their_ends(run, methods, low, high):
+    for method in methods:
+        result = judge([run | {"method": method, "v_kmh": v} for v in (low - 0.1, low, high, high + 0.1)])
+        assert [status.valid for status in result.runs] == [False, True, True, False]
+
+
+def test_temperature_counts_everywhere_and_wind_outdoors():
+    runs = [reverse(air_c=air) for air in (4.9, 5, 40, 40.1)]
+    runs += [reverse(method=method, wind_ms=5.1) for method in "ABCD"] + [reverse(method="A", wind_ms=5)]
+    valid = [status.valid for status in judge(runs).runs]
+    assert valid == [False, True, True, False, False, False, True, True, True]
+
+
+def test_an_ambient_entry_serves_the_runs_after_it():
+    result = judge([{"kind": "ambient", "air_c": 20, "wind_ms": 6}, reverse(method="B")])
+    assert says(result.runs[1].reasons, "wind reached 6 m/s")
+    assert says(judge([reverse(method="B")] * 4).not_checked, "Wind")
+
+
+@pytest.mark.parametrize(("after_db", "verdict"), [(94.5, "pass"), (94.6, "incomplete")])
+def test_calibration_may_drift_half_a_decibel(after_db, verdict):
+    before, after = ({"kind": "calibration", "levels_db": {"L": level}} for level in (94, after_db))
+    result = judge([before, *whole(), after])
+    assert result.verdict == verdict and not says(result.not_checked, "Calibration")
+    assert says(result.runs[1].reasons, "(Annex 3, 1.1.2)") == (verdict == "incomplete")
+
+
+def test_a_cell_needs_its_checks_and_a_file_does_not():
+    calibration = {"kind": "calibration", "levels_db": {"L": 94}}
+    room = [{"kind": "ambient", "air_c": 20}, {"kind": "background", "level_db": 30, "bands_db": [10] * 16}]
+    assert judge(whole()).verdict == "pass"
+    assert len(judge(whole(), measured_in_cell=True).missing) == 4  # calibration, two backgrounds, air
+    assert judge([calibration, *room, *whole(), calibration], measured_in_cell=True).verdict == "pass"
+
+
+def test_each_side_takes_its_first_four_within_2_db():
+    # Left: 50 to 52.1 spans 2.1, so runs 1 to 4 count, and (52.1 + 51 + 51 + 50.1) / 4 = 51.05 is 51.1.
+    result = judge([reverse(left_db=level) for level in (50, 52.1, 51, 51, 50.1)])
+    assert result.conditions["reverse_6"].left_db == 51.1
+    both = ["left", "right"]
+    assert [status.counts_for for status in result.runs] == [["right"], both, both, both, ["left"]]
+
+
+def test_five_microphones_give_their_mean_level_and_their_highest_bands():
+    # Runs of 50.04, 50.04, 50.04 and 50.08 give 50.05, so 50.1; rounded first they would give 50.0.
+    bands = [spectrum({500: 45})] + [spectrum({})] * 3 + [spectrum({2000: 42})]
+    runs = [forward(10, [50] * 4 + [top], left_bands_db=bands) for top in (50.2, 50.2, 50.2, 50.4)]
+    condition = judge(runs).conditions["forward_10"]
+    assert (condition.left_db, condition.left_bands_met_hz, condition.verdict) == (50.1, [500, 2000], "pass")
+
+
+@pytest.mark.parametrize(
+    ("key", "run", "minimum", "maximum"),
+    [
+        ("forward_10", forward(10), 50, 75),
+        ("forward_20", forward(20), 56, 75),
+        ("reverse_6", reverse(), 47, 75),
+        ("reverse_standstill", standstill(), 47, 69),
+    ],
+)
+def test_tables_2a_and_2b(key, run, minimum, maximum):
+    def verdict(**levels):
+        return judge([run | levels] * 4).conditions[key].verdict
+
+    assert [verdict(right_db=minimum - 0.5), verdict(right_db=minimum - 0.6)] == ["pass", "fail"]
+    for place in ("left_db", "ahead_db", "right_max_db"):
+        assert [verdict(**{place: maximum + over}) for over in (0.4, 0.5)] == ["pass", "fail"]
+
+
+def test_a_failure_decides_while_other_conditions_are_missing():
+    result = judge([reverse(46)] * 4)
+    assert result.verdict == "fail" and says(result.missing, "20 km/h forward")
+    assert judge([reverse(46)] * 3).verdict == "incomplete"
+
+
+@pytest.mark.parametrize(("level", "verdict"), [(30, "pass"), (69.4, "pass"), (69.5, "fail")])
+def test_standstill_in_drive_has_only_a_maximum(level, verdict):
+    assert judge(whole(drive=[standstill(level, selector="drive")] * 4), background_db=30).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("level", "heard", "verdict"),
+    [(35.9, None, "pass"), (36, None, "incomplete"), (50, False, "pass"), (31, True, "fail")],
+)
+def test_no_avas_sound_in_park(level, heard, verdict):
+    result = judge(whole(park=[standstill(level, selector="park", avas_heard=heard)]), background_db=30)
+    assert result.verdict == verdict and not says(result.not_checked, "in P")
+
+
+def test_the_background_must_be_6_db_below_and_is_not_subtracted():
+    result = judge([reverse(left_db=49.9), *[reverse(50)] * 4], background_db=44)
+    assert says(result.runs[0].reasons, "5.9 dB above") and result.conditions["reverse_6"].left_db == 50
+
+
+@pytest.mark.parametrize(
+    ("speed", "minima"),
+    [
+        (10, [45, 44, 43, 44, 45, 45, 46, 46, 46, 46, 44, 42, 39, 36, 34, 31]),
+        (20, [50, 49, 48, 49, 50, 50, 51, 51, 51, 51, 49, 47, 44, 41, 39, 36]),
+    ],
+)
+def test_table_3(speed, minima):
+    left, right = ([minimum - under for minimum in minima] for under in (0.5, 0.6))
+    result = judge([forward(speed, left_bands_db=left, right_bands_db=right)] * 4)
+    condition = result.conditions[f"forward_{speed}"]
+    assert (condition.left_bands_met_hz, condition.right_bands_met_hz, result.verdict) == (HZ, [], "fail")
+
+
+@pytest.mark.parametrize(
+    ("peaks", "room_db", "verdict"),
+    [
+        ({1600: 50, 2000: 50}, 44, "pass"),
+        ({1600: 50, 2000: 50}, 44.1, "incomplete"),
+        ({2000: 50, 2500: 50}, 44.1, "fail"),
+        ({1600: 50}, 10, "fail"),
+    ],
+)
+def test_two_bands_one_of_them_low_and_clear_of_the_room(peaks, room_db, verdict):
+    result = judge(whole(f10=[forward(10, peaks=peaks)] * 4), background_bands_db=[room_db] * 16)
+    assert result.verdict == verdict
+
+
+def test_a_run_without_bands_leaves_them_missing():
+    result = judge(whole(f10=[forward(10)] * 3 + [forward(10, left_bands_db=None)]))
+    assert result.verdict == "incomplete" and says(result.missing, "bands of the four runs")
+
+
+def test_the_quietest_mode_is_reported_and_every_mode_must_comply():
+    calm = [run | {"mode": "calm"} for run in whole(r6=[reverse(48)] * 4)]
+    sport = [run | {"mode": "sport"} for run in whole(r6=[reverse(76)] * 4, r0=[standstill(50)] * 4)]
+    result = judge(sport + calm)
+    moving, still = result.conditions["reverse_6"], result.conditions["reverse_standstill"]
+    assert (moving.mode, moving.level_db, moving.verdict) == ("calm", 48, "fail")
+    assert (still.mode, still.level_db, still.verdict) == ("sport", 50, "pass")
+    assert result.modes["calm"].conditions["reverse_6"].verdict == "pass"
+    assert says(judge([*calm, reverse(mode="eco")]).missing, "mode eco")
+
+
+def test_ten_tries_in_a_row_with_the_engine_running_exempt_that_test():
+    lost = {"kind": "constant", "method": "C", "speed_kmh": 20, "engine_running": True}
+    result = judge(whole(f20=[lost] * 10))
+    assert (result.verdict, result.conditions["forward_20"].verdict) == ("pass", "exempt")
+    assert judge(whole(f20=[lost] * 9)).verdict == "incomplete"
+    assert judge(whole(f20=[lost] * 5 + [forward(20)] + [lost] * 5)).verdict == "incomplete"
+    assert judge(whole(f20=[lost] * 10 + [forward(20, 55)] * 4)).verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("avas", "at_10", "at_20", "verdict"),
+    [(False, 53, 59, "pass"), (False, 52.4, 59, "fail"), (False, 53, 58.4, "fail"), (None, 53, 59, "fail")],
+)
+def test_3_db_of_natural_sound_over_table_2a_waive_bands_and_shift(avas, at_10, at_20, verdict):
+    flat = {"f10": [forward(10, at_10, {})] * 4, "f20": [forward(20, at_20, {})] * 4}
+    assert judge(whole(**flat, r6=[reverse(47)] * 4, shift=[]), {"avas": avas}).verdict == verdict
+
+
+def test_the_maximum_binds_only_a_vehicle_with_an_avas():
+    assert judge(whole(f20=[forward(20, 80)] * 4), {"avas": False}).verdict == "pass"
+
+
+@pytest.mark.parametrize(("level", "verdict"), [(47, "fail"), (48, "pass"), (90, "pass")])
+def test_a_reverse_warning_must_exceed_the_minimum_and_has_no_maximum(level, verdict):
+    runs = whole(r6=[reverse(level)] * 4, r0=[standstill(level)] * 4)
+    assert judge(runs, {"category": "N3", "reverse_warning": True}).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("approved", "method", "maximum"), [("C", "A", 76), ("D", "C", 76), ("B", "A", 77), ("D", "A", 77)]
+)
+def test_production_has_a_tolerance_on_the_maximum_only(approved, method, maximum):
+    def verdict(level):
+        result = judge([reverse(level, method=method)] * 4, production={"approval_method": approved})
+        return result.conditions["reverse_6"].verdict
+
+    assert [verdict(level) for level in (46, 47, maximum, maximum + 1)] == ["fail", "pass", "pass", "fail"]
+
+
+@pytest.mark.parametrize(("top_hz", "shift", "verdict"), [(558.5, 0.8, "pass"), (558.4, 0.79, "fail")])
+def test_shift_is_the_mean_of_equation_1(top_hz, shift, verdict):
+    # 20/5/500 = 0.8 %, 40/10/500 = 0.8 %, and 59/15/500 = 0.787 % or 58/15/500 = 0.773 %: 0.796 or 0.791.
+    result = judge([tone(5, 500), tone(10, 520), tone(15, 540), tone(20, 575, right_hz=top_hz)]).shift
+    assert (result.right_pct_per_kmh, result.verdict) == (shift, verdict)
+
+
+def test_method_a_averages_four_passes_and_starts_at_10():
+    # 400.5 gives 401 Hz at 10.5 km/h. 19/4.5/401 = 1.053 % and 39/9.5/401 = 1.024 %: 1.04.
+    runs = [tone(10, hz, v_kmh=v) for hz, v in ((399, 10), (400, 11), (401, 10), (402, 11))]
+    runs = [run | {"method": "A"} for run in [tone(5, 300), *runs, *[tone(15, 420), tone(20, 440)] * 4]]
+    result = judge(runs)
+    assert result.shift.left_pct_per_kmh == 1.04 and not result.runs[0].valid
+    assert says(judge(runs[:-1]).missing, "four valid runs at 20 km/h")
+
+
+def test_a_tone_outside_table_3_does_not_count():
+    valid = [status.valid for status in judge([tone(5, hz) for hz in (0.1, 140, 141, 5623, 5624)]).runs]
+    assert valid == [False, False, True, True, False]
+
+
+def test_doubtful_methods_are_pointed_out():
+    warnings = judge([reverse(method="B"), *[reverse()] * 3], {"avas": False}, site="indoor").warnings
+    assert all(
+        says(warnings, words) for words in ("mix methods B and C", "no natural sound", "not an indoor")
+    )
+
+
+@pytest.mark.parametrize(
+    ("bad", "words"),
+    [
+        (document([], rules="r138"), "r51-03.*r138-02.*not 'r138'"),
+        (document([], rules=["r138-02"]), "should be one of"),
+        ({}, "rules: this key is required"),
+        ([], "should be a table"),
+        (document([forward(15)]), r"runs\[0\]: speed_kmh should be 10 or 20"),
+        (document([reverse([50, 50])]), "left_db: .* five, not 2"),
+        (document([forward(10, left_bands_db=[40] * 15)]), "sixteen bands"),
+        (document([reverse(v_kmh=None)]), "needs v_kmh"),
+        (document([reverse(None)]), "needs left_db or right_db"),
+        (document([reverse(selector="park")]), "standstill runs only"),
+        (document([], {"reverse_warning": True}), "only for M2 over 3500 kg"),
+        (document([], {"test_mass_kg": 2001}), "from 1200 to 2000"),
+    ],
+)
+def test_bad_files_are_refused_in_words(bad, words):
+    with pytest.raises(InputError, match=words):
+        read_campaign(bad, "file")
+
+
+def test_the_test_mass_may_be_25_percent_off():
+    assert not says(judge([], {"test_mass_kg": 1200}).not_checked, "Test mass")
+
+
+KEYS = sorted({*forward(10), *tone(5, 1), "selector", "mode", "avas_heard", "engine_running", "discard"})
+VALUES = [None, True, False, 0, 0.01, 5, 20, 200, 1e300, "", "A", "park", "drive", [], [[]], [50] * 5, {}]
+
+
+@settings(max_examples=300, deadline=None)
+@given(st.lists(st.tuples(st.integers(0, 20), st.sampled_from(KEYS), st.sampled_from(VALUES)), max_size=3))
+def test_any_damage_gives_a_refusal_or_an_explained_verdict(changes):
+    runs = whole(park=[standstill(30, selector="park")])
+    for place, key, value in changes:
+        runs[place] = runs[place] | {key: value}
+    try:
+        result = judge(runs, background_db=30)
+    except InputError:
+        return
+    assert (result.verdict == "pass") == (not result.failures and not result.missing)
+
+
+def test_the_terminal_shows_each_mode_and_why_it_failed(tmp_path):
+    runs = whole() + [run | {"mode": "[/i]"} for run in whole(r6=[reverse(46)] * 4)]
+    (tmp_path / "car.json").write_text(json.dumps(document(runs)))
+    text = " ".join(CliRunner().invoke(app, ["evaluate", str(tmp_path / "car.json")]).stdout.split())
+    assert text.startswith("[/b]quiet car: UN R138.02") and text.endswith("UN R138.02: FAIL")
+    assert "Mode [/i]" in text and "6 km/h in reverse, dB(A) 46.0 46.0 46 47 46 75 FAIL" in text
+    assert "46 dB is under the minimum of 47" in text
