@@ -49,6 +49,10 @@ class Vehicle(Model):
     def _is_consistent(self) -> Self:
         if self.max_laden_mass_kg < self.mass_running_order_kg:
             raise ValueError("max_laden_mass_kg should be at least mass_running_order_kg")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_the_regulation(self) -> Self:
         if self.transmission == "unlocked" and self.pre_acceleration_m:
             raise ValueError(
                 "pre_acceleration_m should be 0 with an unlocked transmission (Annex 3, 3.1.2.1.2.2)"

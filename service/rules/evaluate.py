@@ -83,11 +83,11 @@ def evaluate(campaign: Campaign) -> Result:
 def _with_checks(campaign: Campaign, used: Sequence[Screened], runs: list[Need]) -> list[Need]:
     """The runs still needed, between the checks that a cell makes before and after them."""
     before, after = [], []
-    if not checks(campaign, Ambient) and (not used or any(s.air_c is None for s in used)):
+    if not checks(campaign.runs, Ambient) and (not used or any(s.air_c is None for s in used)):
         before.append(Need(kind="ambient", text="The ambient temperature (Annex 3, 2.1.3.1)."))
-    if not checks(campaign, Calibration):
+    if not checks(campaign.runs, Calibration):
         before.append(Need(kind="calibration", text="The calibration check before the runs (Annex 3, 1.2)."))
-    if not checks(campaign, Background):
+    if not checks(campaign.runs, Background):
         before.append(Need(kind="background", text="The background before the runs (Annex 3, 2.1.3.2.4)."))
     if runs or not all(s.background.after for s in used):
         after.append(Need(kind="background", text="The background after the runs (Annex 3, 2.1.3.2.4)."))

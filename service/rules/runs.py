@@ -16,7 +16,7 @@ Gear = Annotated[int, Field(ge=1, le=20)]
 TestSpeed = Annotated[float, Field(ge=40, le=50, multiple_of=2.5)]
 
 
-class _Entry(Model):
+class BaseEntry(Model):
     id: str | None = None
     discard: str | None = None
     """The operator's reason for taking it out."""
@@ -24,7 +24,7 @@ class _Entry(Model):
     """What was wrong with the measurement itself, such as a gap."""
 
 
-class PassBy(_Entry):
+class PassBy(BaseEntry):
     kind: Literal["wot", "crs", "asep"]
     gear: Gear | None = None
     v_test: TestSpeed = 50
@@ -49,18 +49,18 @@ class PassBy(_Entry):
         return {side: level for side, level in both if level is not None}
 
 
-class Calibration(_Entry):
+class Calibration(BaseEntry):
     kind: Literal["calibration"]
     levels_db: dict[str, Level] = Field(min_length=1)
     """What each microphone read from the calibrator."""
 
 
-class Background(_Entry):
+class Background(BaseEntry):
     kind: Literal["background"]
     level_db: Level
 
 
-class Ambient(_Entry):
+class Ambient(BaseEntry):
     kind: Literal["ambient"]
     air_c: Temperature
     humidity_pct: float | None = None

@@ -1,15 +1,15 @@
 """Which runs are valid, given their speeds and the checks around them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Generic, TypeVar
 
 from .campaign import Campaign, Vehicle
 from .rounding import exact, round_half_up, tenths
-from .runs import Ambient, Background, Calibration, Entry, PassBy, Side
+from .runs import Ambient, Background, BaseEntry, Calibration, PassBy, Side
 
-Check = TypeVar("Check", Ambient, Background, Calibration)
+Check = TypeVar("Check", bound=BaseEntry)
 
 
 @dataclass(frozen=True)
@@ -36,28 +36,28 @@ class Screened:
     air_c: float | None
 
 
-def taken_out(entry: Entry) -> list[str]:
+def taken_out(entry: BaseEntry) -> list[str]:
     return [*entry.invalid, *([f"Discarded: {entry.discard}"] if entry.discard else [])]
 
 
-def checks(campaign: Campaign, kind: type[Check]) -> dict[int, Check]:
-    return {i: run for i, run in enumerate(campaign.runs) if isinstance(run, kind) and not taken_out(run)}
+def checks(runs: Sequence[BaseEntry], kind: type[Check]) -> dict[int, Check]:
+    return {i: run for i, run in enumerate(runs) if isinstance(run, kind) and not taken_out(run)}
 
 
 def screen(campaign: Campaign) -> Iterator[Screened]:
-    calibrations, backgrounds = checks(campaign, Calibration), checks(campaign, Background)
-    ambients = checks(campaign, Ambient)
+    calibrations, backgrounds = checks(campaign.runs, Calibration), checks(campaign.runs, Background)
+    ambients = checks(campaign.runs, Ambient)
     for index, run in enumerate(campaign.runs):
         if not isinstance(run, PassBy):
             continue
-        calibration, background = _bracket(calibrations, index), _bracket(backgrounds, index)
-        around = _bracket(ambients, index)
+        calibration, background = bracket_of(calibrations, index), bracket_of(backgrounds, index)
+        around = bracket_of(ambients, index)
         ambient = around.before or around.after
         air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
         measured = [check.level_db for check in (background.before, background.after) if check]
         background_db = max(measured, default=campaign.background_db)
 
-        reasons = [*taken_out(run), *_speed_faults(run, campaign.vehicle), *_drift_faults(calibration)]
+        reasons = [*taken_out(run), *_speed_faults(run, campaign.vehicle), *drift_faults(calibration, "1.2")]
         if air_c is not None and not 5 <= air_c <= 40:
             reasons.append(f"The air was at {air_c:g} °C, outside 5 to 40 (Annex 3, 2.1.3.1.2).")
         for name, bracket in (("calibration check", calibration), ("background measurement", background)):
@@ -80,7 +80,7 @@ def background_correction(margin_db: Decimal) -> Decimal:
     return max(15 - round_half_up(margin_db, 0), Decimal(0)) / 10
 
 
-def _bracket(found: dict[int, Check], index: int) -> Bracket[Check]:
+def bracket_of(found: dict[int, Check], index: int) -> Bracket[Check]:
     before = next((found[i] for i in reversed(found) if i < index), None)
     return Bracket(before, next((found[i] for i in found if i > index), None))
 
@@ -107,16 +107,15 @@ def _speed_faults(run: PassBy, vehicle: Vehicle) -> Iterator[str]:
         yield f"The vehicle did not accelerate: v_AA was {run.v_aa:g} and v_BB {run.v_bb:g} km/h."
 
 
-def _drift_faults(calibration: Bracket[Calibration]) -> Iterator[str]:
-    """Annex 3, 1.2."""
+def drift_faults(calibration: Bracket[Calibration], paragraph: str) -> Iterator[str]:
     if not (calibration.before and calibration.after):
         return
     before, after = calibration.before.levels_db, calibration.after.levels_db
     for mic in sorted(before.keys() | after.keys()):
         if mic not in before or mic not in after:
-            yield f"Microphone {mic} is in only one of the two calibration checks (Annex 3, 1.2)."
+            yield f"Microphone {mic} is in only one of the two calibration checks (Annex 3, {paragraph})."
         elif (drift_db := abs(exact(after[mic]) - exact(before[mic]))) > Decimal("0.5"):
             yield (
                 f"Microphone {mic} drifted {drift_db} dB between the calibration checks, more than 0.5"
-                " (Annex 3, 1.2). Repeat the run."
+                f" (Annex 3, {paragraph}). Repeat the run."
             )

@@ -19,7 +19,7 @@ class Vehicle(common.Vehicle):
     """The reverse runs measure an audible reverse warning to UN R165."""
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _suits_the_regulation(self) -> Self:
         """In place of the conditions of UN R51 (6.2; Annex 3, 3.2.4)."""
         if self.reverse_warning and self.is_light:
             raise ValueError("reverse_warning counts only for M2 over 3500 kg, M3, N2 and N3 (6.2)")

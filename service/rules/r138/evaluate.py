@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from ..result import RunStatus
 from ..runs import SIDES, Side
+from ..validity import taken_out
 from .campaign import Campaign
 from .findings import Findings
 from .levels import judge_condition
@@ -14,7 +15,7 @@ from .result import ConditionResult, ModeResult, Result, ShiftResult, worst
 from .runs import Shift, Sound
 from .series import Series
 from .shift import judge_shift
-from .validity import Screened, screen, taken_out
+from .validity import Screened, screen
 
 Part = TypeVar("Part", ConditionResult, ShiftResult)
 

@@ -42,7 +42,7 @@ Levels = Annotated[list[Level], BeforeValidator(_as_levels), AfterValidator(_one
 Spectra = Annotated[list[Spectrum], BeforeValidator(_as_spectra), AfterValidator(_one_or_five)]
 
 
-class Run(common._Entry):
+class Run(common.BaseEntry):
     method: Method
     mode: str = Field(default="default", min_length=1, max_length=100)
     """The selected sound or operating mode (Annex 3, 3.2.3)."""

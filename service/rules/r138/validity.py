@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
-from .. import validity as common
 from ..rounding import exact, round_half_up, tenths
 from ..runs import Calibration
+from ..validity import bracket_of, checks, drift_faults, taken_out
 from .campaign import Campaign
 from .limits import BACKGROUND_MARGIN_DB
-from .runs import Ambient, Background, Entry, Run, Shift, Sound
+from .runs import Ambient, Background, Run, Shift, Sound
 
 R = TypeVar("R", bound=Run, covariant=True)
 
@@ -29,22 +29,15 @@ class Screened(Generic[R]):
     wind_ms: float | None
 
 
-def taken_out(entry: Entry) -> list[str]:
-    return common.taken_out(cast(Any, entry))
-
-
 def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
     """Annex 3, 1.1.2, 2.2, 2.3 and 3.3."""
-    calibrations, backgrounds, ambients = (
-        cast(dict[int, Any], common.checks(cast(Any, campaign), cast(Any, kind)))
-        for kind in (Calibration, Background, Ambient)
-    )
+    calibrations, backgrounds = checks(campaign.runs, Calibration), checks(campaign.runs, Background)
+    ambients = checks(campaign.runs, Ambient)
     for index, run in enumerate(campaign.runs):
         if not isinstance(run, Run):
             continue
-        calibration, background, weather = (
-            common._bracket(found, index) for found in (calibrations, backgrounds, ambients)
-        )
+        calibration, background = bracket_of(calibrations, index), bracket_of(backgrounds, index)
+        weather = bracket_of(ambients, index)
         ambient = weather.before or weather.after
         air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
         wind_ms = ambient.wind_ms if run.wind_ms is None and ambient else run.wind_ms
@@ -55,7 +48,7 @@ def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
         bands = zip(*spectra or [campaign.background_bands_db or []], strict=True)
 
         reasons = [*taken_out(run), *_speed_faults(run), *_weather_faults(run, air_c, wind_ms)]
-        reasons += [fault.replace("3, 1.2)", "3, 1.1.2)") for fault in common._drift_faults(calibration)]
+        reasons += drift_faults(calibration, "1.1.2")
         if campaign.measured_in_cell and calibration.after and not calibration.before:
             reasons.append("No calibration check came before this run. Repeat it.")
         if run.engine_running:
