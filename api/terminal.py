@@ -1,5 +1,7 @@
 """Runs and results for a person at a terminal."""
 
+from typing import Any
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -8,7 +10,7 @@ from rich.text import Text
 from ..service.rules.campaign import Campaign
 from ..service.rules.r138 import campaign as r138_campaign
 from ..service.rules.r138 import result as r138
-from ..service.rules.r138.limits import CONDITIONS, MINIMUM_PCT_PER_KMH
+from ..service.rules.r138.limits import BANDS_HZ, CONDITIONS, MINIMUM_PCT_PER_KMH
 from ..service.rules.result import Result
 from ..service.rules.runs import PassBy
 
@@ -27,6 +29,17 @@ def show(campaign: Campaign, result: Result) -> None:
     _show_working(out, result, implied="Annex 3, ")
     level = f"L_urban {result.l_urban_db} dB(A) ({result.l_urban_decimal_db}), " if result.l_urban_db else ""
     out.print(Text.assemble(f"\n{level}limit {result.limit_db} dB(A): ", _verdict(result.verdict)))
+
+
+def show_levels(channels: list[dict[str, Any]]) -> None:
+    for number, channel in enumerate(channels, start=1):
+        overload = ", OVERLOADED" if channel["overload"] else ""
+        table = _table("Band, Hz", "LAeq, dB", "LAFmax, dB")
+        names = ("Overall", *map(str, BANDS_HZ))
+        columns = ([channel[key], *channel[f"bands_{key}"]] for key in ("laeq_db", "lafmax_db"))
+        for name, leq_db, max_db in zip(names, *columns, strict=True):
+            table.add_row(name, f"{leq_db:.2f}", f"{max_db:.2f}")
+        _console().print(f"Channel {number}, full scale {channel['full_scale_db']} dB{overload}", table)
 
 
 def _runs(campaign: Campaign, result: Result) -> Table:

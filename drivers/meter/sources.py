@@ -1,0 +1,75 @@
+"""Audio from a file or a sound card, in blocks of a tenth of a second."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+
+from ..validation import InputError
+from .filters import Samples
+
+_LOWEST_RATE, _HIGHEST_RATE = 32_000, 384_000
+
+
+class Audio(NamedTuple):
+    rate: int
+    channels: int
+    blocks: Iterator[Samples]
+    """Samples by channels. There is at least one."""
+    is_live: bool
+
+
+@contextmanager
+def audio_file(path: Path) -> Iterator[Audio]:
+    try:
+        with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
+            if not file.frames:
+                raise InputError("it has no samples")
+            blocks = file.blocks(_block_size(file.samplerate), always_2d=True)
+            yield Audio(file.samplerate, file.channels, map(_checked, blocks), is_live=False)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"{path}: not a readable WAV or FLAC file: {error.error_string}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def sound_card(device: str, rate: int, channels: int, seconds: float | None) -> Iterator[Audio]:
+    try:
+        import sounddevice
+    except (ImportError, OSError) as error:
+        raise InputError(f'A sound card needs PortAudio and pip install ".[soundcard]": {error}') from None
+    size = _block_size(rate)
+
+    def blocks(stream: sounddevice.InputStream) -> Iterator[Samples]:
+        for _ in range(max(round(seconds * rate / size), 1)) if seconds else count():
+            block, overflowed = stream.read(size)
+            if overflowed:
+                raise InputError(f"The sound card {device} lost samples: this computer did not keep up.")
+            yield _checked(block)
+
+    try:
+        chosen = int(device) if device.isdecimal() else device
+        with sounddevice.InputStream(rate, device=chosen, channels=channels, latency="high") as stream:
+            yield Audio(rate, channels, blocks(stream), is_live=True)
+    except (sounddevice.PortAudioError, ValueError) as error:
+        raise InputError(f"The sound card {device}: {error}") from None
+
+
+def _block_size(rate: int) -> int:
+    if not _LOWEST_RATE <= rate <= _HIGHEST_RATE:
+        raise InputError(f"the sample rate should be {_LOWEST_RATE} to {_HIGHEST_RATE} Hz, not {rate}")
+    return rate // 10
+
+
+def _checked(block: object) -> Samples:
+    samples = np.asarray(block, dtype=float)
+    if not np.all(np.abs(samples) < 1e9):
+        raise InputError("a sample is not a number, or is absurdly large")
+    return samples

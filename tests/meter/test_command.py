@@ -1,0 +1,112 @@
+"""`hemicell meter` on files, a stand-in sound card and a real broker."""
+
+import asyncio
+import json
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import soundfile
+from typer.testing import CliRunner
+
+from hemicell.api.cli import app
+from hemicell.drivers.config import load_config
+from hemicell.drivers.microphones import Microphones
+from hemicell.drivers.mqtt import Broker
+from hemicell.service.acoustics.channels import channels
+from hemicell.simulation.broker import embedded_broker
+from support import until
+
+RATE = 48_000
+
+
+def tone(rms, seconds):
+    return np.outer(np.sqrt(2) * np.sin(2 * np.pi * 1000 * np.arange(round(seconds * RATE)) / RATE), rms)
+
+
+def saved(path, samples, rate=RATE, subtype="PCM_24"):
+    soundfile.write(path, samples, rate, subtype)
+    return path
+
+
+def meter(*arguments):
+    return CliRunner().invoke(app, ["meter", *map(str, arguments)])
+
+
+def levels(*arguments):
+    done = meter(*arguments, "--json")
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)["channels"]
+
+
+@pytest.mark.parametrize("name", ["a.wav", "ä b.flac"])
+def test_levels_overload_and_silence(tmp_path, name):
+    file = saved(tmp_path / name, tone([0.1, 0.8, 0], 1).clip(-1, 1))
+    quiet, clipped, silent = levels(file, "--full-scale-db", 120)
+    assert (quiet["laeq_db"], quiet["bands_lafmax_db"][8]) == pytest.approx((100, 100), abs=0.02)
+    assert [channel["overload"] for channel in (quiet, clipped, silent)] == [False, True, False]
+    assert silent["lafmax_db"] == -100
+    assert "Channel 2, full scale 120.0 dB, OVERLOADED" in meter(file, "--full-scale-db", 120).stdout
+
+
+def test_a_calibrator_on_one_channel_after_the_other_sets_each_sensitivity(tmp_path):
+    handling = np.random.default_rng(1).uniform(-0.9, 0.9, (RATE // 2, 2))
+    takes = np.concatenate([tone([0.1, 0], 3), handling, tone([0, 0.05], 4)])
+    options = "--calibration", saved(tmp_path / "cal.wav", takes), "--calibrator-db", 114
+    found = levels(saved(tmp_path / "a.wav", tone([0.01, 0.01], 1)), *options)
+    assert [channel["laeq_db"] for channel in found] == pytest.approx([94, 100.02], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("write", "options", "words"),
+    [
+        (lambda path: None, (), "cannot be read"),
+        (lambda path: path.write_text("not audio"), (), "not a readable WAV or FLAC"),
+        (lambda path: saved(path, np.zeros((0, 1))), (), "no samples"),
+        (lambda path: saved(path, np.zeros(9), 8000), (), "sample rate should be"),
+        (lambda path: saved(path, np.full(9, np.nan), subtype="FLOAT"), (), "not a number"),
+        (lambda path: saved(path, np.zeros((9, 3))), ("--full-scale-db", 1), "3 channels need"),
+    ],
+)
+def test_bad_audio_is_refused(tmp_path, write, options, words):
+    write(tmp_path / "a.wav")
+    done = meter(tmp_path / "a.wav", "--full-scale-db", 120, *options)
+    assert done.exit_code == 2 and words in done.stderr and "a.wav" in done.stderr
+
+
+def test_a_channel_without_the_calibrator_is_named(tmp_path):
+    file = saved(tmp_path / "a.wav", tone([0.1, 0], 2))
+    assert "channel 2 has no steady second" in meter(file, "--calibration", file).stderr
+
+
+@pytest.mark.parametrize("overflowed", [False, True])
+def test_a_sound_card(monkeypatch, overflowed):
+    stream = SimpleNamespace(read=lambda count: (tone([0.1], count / RATE), overflowed))
+    card = SimpleNamespace(InputStream=lambda *_, **__: nullcontext(stream), PortAudioError=OSError)
+    monkeypatch.setitem(sys.modules, "sounddevice", card)
+    done = meter("--device", 0, "--seconds", 1, "--full-scale-db", 120)
+    assert "lost samples" in done.stderr if overflowed else "100.00" in done.stdout
+
+
+@pytest.mark.real_time
+async def test_the_service_hears_what_is_published(tmp_path):
+    file, cell = saved(tmp_path / "a.wav", tone([0.1, 0.8], 1).clip(-1, 1)), tmp_path / "cell.toml"
+    async with embedded_broker() as port:
+        mics = '{id = "L01", x_m = 0, y_m = 7.5}, {id = "R01", x_m = 0, y_m = -7.5}'
+        cell.write_text(f'name = "c"\nmicrophones = [{mics}]\n[mqtt]\nprefix = "p"\nport = {port}')
+        broker = Broker(load_config(cell).mqtt)
+        microphones = Microphones(broker, load_config(cell))
+        async with broker:
+            await until(lambda: not broker.problem)
+            await asyncio.to_thread(
+                levels, file, "--full-scale-db", 120, "--publish", cell, "--ids", "R01,L01"
+            )
+            await until(lambda: len(microphones.frames_since(0)) == 10)
+    frames = microphones.frames_since(0)
+    assert frames[-1].overload == {"L01"} and frames[-1].bands["R01"][-1, 8] == pytest.approx(100, abs=0.02)
+    right = channels(frames, ["R01"], 0.1)["R01"]
+    assert np.diff(right.t) == pytest.approx(np.full(99, 0.01)) and right.laf_db[-1] == pytest.approx(
+        100, abs=0.02
+    )
