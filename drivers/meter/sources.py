@@ -1,5 +1,7 @@
 """Audio from a file or a sound card, in blocks of a tenth of a second."""
 
+import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -11,6 +13,8 @@ import soundfile
 
 from ..validation import InputError
 from .filters import Samples
+
+log = logging.getLogger(__name__)
 
 _LOWEST_RATE, _HIGHEST_RATE = 32_000, 384_000
 
@@ -29,6 +33,12 @@ def audio_file(path: Path) -> Iterator[Audio]:
         with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
             if not file.frames:
                 raise InputError("it has no samples")
+            if re.search(r"^data : \d+ \(should be", file.extra_info, re.MULTILINE):
+                log.warning(
+                    "%s is cut short; measuring the %.2f s that are there.",
+                    path,
+                    file.frames / file.samplerate,
+                )
             blocks = file.blocks(_block_size(file.samplerate), always_2d=True)
             yield Audio(file.samplerate, file.channels, map(_checked, blocks), is_live=False)
     except OSError as error:

@@ -110,3 +110,10 @@ async def test_the_service_hears_what_is_published(tmp_path):
     assert np.diff(right.t) == pytest.approx(np.full(99, 0.01)) and right.laf_db[-1] == pytest.approx(
         100, abs=0.02
     )
+
+
+def test_a_file_that_is_cut_short_is_measured_with_a_warning(tmp_path, caplog):
+    file = saved(tmp_path / "a.wav", tone([0.1], 2))
+    file.write_bytes(file.read_bytes()[: -3 * RATE])
+    assert levels(file, "--full-scale-db", 120)[0]["laeq_db"] == pytest.approx(100, abs=0.02)
+    assert "cut short; measuring the 1.00 s" in caplog.text
