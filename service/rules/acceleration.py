@@ -52,7 +52,7 @@ def _acceleration(from_kmh: float, to_kmh: float, distance_m: Decimal) -> Decima
 
 def max_engine_speed(vehicle: Vehicle) -> Decimal | None:
     """n_MAX in 1/min (Annex 3, 3.1.2.1.4.1 (d))."""
-    if vehicle.rated_engine_speed_rpm is None:
+    if vehicle.rated_engine_speed_rpm is None or vehicle.transmission == "single":
         return None
     share = min(Decimal("1.56") * pmr(vehicle) ** Decimal("-0.227"), Decimal("0.8"))
     return round_half_up(share * exact(vehicle.rated_engine_speed_rpm), -1)

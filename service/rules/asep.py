@@ -46,7 +46,7 @@ def asep_figures(
 
 
 def _point(s: Screened) -> Point | None:
-    return None if s.run.n_bb is None else (exact(s.run.n_bb), max(s.levels.values()))
+    return None if s.run.n_bb is None else (round_half_up(exact(s.run.n_bb), 0), max(s.levels.values()))
 
 
 def _slope(points: Sequence[Point]) -> Decimal | None:

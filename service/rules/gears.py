@@ -63,7 +63,13 @@ class GearSearch:
             latest = next((s.run.v_test for s in reversed(self._valid) if s.run.kind == "wot"), 50.0)
             raise UnmeasuredError(self._series(None, latest))
         series = next((series for series in measured if not self._too_fast(series)), measured[-1])
-        return Choice([series], "the transmission is not locked")
+        choice, step = Choice([series], "the transmission is not locked"), every.index(series)
+        if step and every[step - 1] not in measured:
+            choice.warnings.append(
+                f"The test speed is reduced, but no runs at {_TEST_SPEEDS[step - 1]:g} km/h show that n_MAX"
+                " is exceeded there (Annex 3, 3.1.2.1.4.2)."
+            )
+        return choice
 
     def _locked(self) -> Choice:
         """3.1.2.1.4.1 (d), over the choice by acceleration."""
@@ -98,13 +104,16 @@ class GearSearch:
         if not above and min(a) > 1:
             raise UnmeasuredError(self._gear(min(a) - 1))
         i = max(above, default=1)
+        nearest = Choice([self._gear(i)], "no two gears lie either side of a_wot_ref, so the nearest")
         if a[i] <= A_MAX:
             if not above or i >= self._top:
-                return Choice([self._gear(i)], "no two gears lie either side of a_wot_ref, so the nearest")
+                return nearest
             return Choice([self._gear(i), self._measured(i + 1)], "(b): these lie either side of a_wot_ref")
         for gear in range(i + 1, self._top + 1):
             higher = self._measured(gear)
             if higher.a < self._a_urban:
+                if not above:
+                    return nearest  # k would be over 1, and the levels extrapolated
                 return Choice(
                     [self._gear(i), higher], f"(c): gear {i} is above 2.0 and gear {gear} below a_urban"
                 )

@@ -58,7 +58,7 @@ class Series:
     @property
     def n_bb(self) -> Decimal | None:
         speeds = [exact(s.run.n_bb) for s in self.used if s.run.n_bb is not None]
-        return mean(speeds, -1) if len(speeds) == len(self.used) else None
+        return mean(speeds, -1) if speeds else None
 
     @property
     def need(self) -> Need | None:

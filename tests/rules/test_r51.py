@@ -86,6 +86,7 @@ def test_gear_choice_at_its_bounds(accelerations, gears):
         (wot(3, 1.62), ("crs", 3, 50)),
         (wot(3, 1.62, n_bb=3174), ("crs", 3, 50)),
         (wot(3, 1.62, n_bb=3175), ("wot", 4, 50)),
+        (wot(3, 1.62, n_bb=5000)[:3] + wot(3, 1.62)[:1], ("wot", 4, 50)),
         (wot(3, 1.62, n_bb=3200) + wot(4, 1.11), ("crs", 4, 50)),
         (wot(3, 1.62, n_bb=3200) + wot(4, 1.10), ("wot", 3, 47.5)),
     ],
@@ -120,7 +121,18 @@ def test_an_unlocked_vehicle_may_lower_its_test_speed():
     fast = wot(None, 1.62, n_bb=3300) + crs(None)
     assert "above n_MAX" in judge(fast, {"transmission": "unlocked_controlled"}).warnings[0]
     slower = judge(fast + wot(None, 1.62, v_test=47.5, n_bb=3100), {"transmission": "unlocked_controlled"})
-    assert first_need(slower) == ("crs", None, 47.5)
+    assert first_need(slower) == ("crs", None, 47.5) and not slower.warnings
+    skipped = judge(fast + wot(None, 1.62, v_test=40, n_bb=2700), {"transmission": "unlocked_controlled"})
+    assert "no runs at 42.5 km/h" in skipped.warnings[0]
+
+
+def test_a_single_gear_has_no_n_max():
+    assert not judge(wot(None, 1.62, n_bb=9000), SINGLE).warnings
+
+
+def test_levels_are_not_extrapolated_when_even_first_gear_is_below_a_wot_ref():
+    # PMR 266.7: a_wot_ref 2.45 and a_urban 1.44, so k would be 1.25 / 0.9.
+    assert judge(wot(1, 2.1) + wot(2, 1.2), {"rated_power_kw": 400}).gears == [1]
 
 
 @given(st.integers(80, 600), st.integers(55, 90), st.integers(1, 8), st.integers(2500, 12000))
@@ -267,6 +279,7 @@ def test_the_limit_table(vehicle, limits):
     ("runs", "vehicle", "words"),
     [
         ([], {"test_mass_kg": 1810}, "test_mass_kg should be from 1350 to 1800"),
+        ([], {"mass_running_order_kg": 1490, "test_mass_kg": 1341}, "from 1350 to 1780"),
         ([], {"transmission": "unlocked", "pre_acceleration_m": 2}, "pre_acceleration_m should be 0"),
         ([], heavy("N2", 135), "only M1, N1, and M2 up to 3500 kg"),
         (crs(None), {}, r"runs\[0\].gear: this key is required"),
