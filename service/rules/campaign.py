@@ -62,8 +62,9 @@ class Vehicle(Model):
             low, high = (Decimal(share) * kilograms(self.mass_running_order_kg) for share in ("0.9", "1.2"))
             if not low <= kilograms(self.test_mass_kg) <= high:
                 raise ValueError(
-                    f"test_mass_kg should be from {ceil(low / 10) * 10} to {floor(high / 10) * 10}, which is 0.9 to 1.2 times the mass"
-                    f" in running order (Annex 3, 2.2.2), not {self.test_mass_kg:g}"
+                    f"test_mass_kg should be from {ceil(low / 10) * 10} to {floor(high / 10) * 10}, which"
+                    " is 0.9 to 1.2 times the mass in running order (Annex 3, 2.2.2),"
+                    f" not {self.test_mass_kg:g}"
                 )
         return self
 
