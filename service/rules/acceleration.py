@@ -38,11 +38,11 @@ def run_acceleration(run: PassBy, vehicle: Vehicle) -> Decimal:
 
 
 def acceleration_from_aa(run: PassBy, vehicle: Vehicle) -> Decimal:
-    return _acceleration(run.v_aa, run.v_bb, 20 + vehicle.l_m)
+    return _acceleration(run.v_aa, run.v_bb, 20 + exact(vehicle.l_m))
 
 
 def acceleration_from_pp(run: PassBy, vehicle: Vehicle) -> Decimal:
-    return _acceleration(run.v_pp, run.v_bb, 10 + vehicle.l_m)
+    return _acceleration(run.v_pp, run.v_bb, 10 + exact(vehicle.l_m))
 
 
 def _acceleration(from_kmh: float, to_kmh: float, distance_m: Decimal) -> Decimal:

@@ -36,6 +36,8 @@ class GearSearch:
         self._n_max = max_engine_speed(vehicle)
         self._top = vehicle.gear_count or 20
         self._v_test: dict[int, float] = {}
+        self.grounds: dict[Condition, Series] = {}
+        """What has steered the search so far. One side's runs steer it, but both are needed in the end."""
 
     def choose(self) -> Choice:
         choice = self._locked() if self._vehicle.transmission == "locked" else self._not_locked()
@@ -76,6 +78,7 @@ class GearSearch:
         choice = self._by_acceleration()
         while self._too_fast(low := choice.series[0]):
             gear, v_test = low.condition.gear or 0, low.condition.v_test
+            self.grounds[low.condition] = low
             higher = self._measured(gear + 1) if gear < self._top else None
             slowest = v_test == _TEST_SPEEDS[-1]
             if higher and (higher.a >= self._a_urban or slowest):
@@ -102,9 +105,10 @@ class GearSearch:
 
         above = [gear for gear in a if a[gear] > self._a_ref]
         if not above and min(a) > 1:
+            self._measured(min(a))
             raise UnmeasuredError(self._gear(min(a) - 1))
         i = max(above, default=1)
-        nearest = Choice([self._gear(i)], "no two gears lie either side of a_wot_ref, so the nearest")
+        nearest = Choice([self._measured(i)], "no two gears lie either side of a_wot_ref, so the nearest")
         if a[i] <= A_MAX:
             if not above or i >= self._top:
                 return nearest
@@ -129,6 +133,7 @@ class GearSearch:
     def _measured(self, gear: int) -> Series:
         if not (series := self._gear(gear)).used:
             raise UnmeasuredError(series)
+        self.grounds[series.condition] = series
         return series
 
     def _gear(self, gear: int) -> Series:

@@ -25,18 +25,30 @@ class BaseEntry(Model):
 
 
 class PassBy(BaseEntry):
+    """One passage: at full throttle (`wot`), at constant speed (`crs`), or an ASEP point."""
+
     kind: Literal["wot", "crs", "asep"]
     gear: Gear | None = None
+    """Required with a locked transmission."""
     v_test: TestSpeed = 50
+    """The test speed in km/h: 50, or lowered in steps of 2.5 (Annex 3, 3.1.2.1.4)."""
     v_aa: Speed
+    """In km/h, with the reference point on AA'."""
     v_pp: Speed
+    """In km/h, with the reference point on PP'."""
     v_bb: Speed
+    """In km/h, with the rear on BB'."""
     v_min: Speed | None = None
+    """The lowest speed between AA' and BB', which is checked at constant speed."""
     v_max: Speed | None = None
+    """The highest, likewise."""
     n_bb: float | None = Field(default=None, ge=0, le=100_000)
+    """The engine speed in 1/min, with the rear on BB'."""
     left_db: Level | None = None
+    """The maximum of the Variant A total. One line of microphones gives only one side."""
     right_db: Level | None = None
     air_c: Temperature | None = None
+    """If absent, that of the latest ambient entry before the run, or else of the first after."""
 
     @model_validator(mode="after")
     def _has_a_level(self) -> Self:
@@ -58,6 +70,7 @@ class Calibration(BaseEntry):
 class Background(BaseEntry):
     kind: Literal["background"]
     level_db: Level
+    """The A-weighted maximum over 10 s."""
 
 
 class Ambient(BaseEntry):

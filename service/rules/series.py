@@ -31,11 +31,17 @@ def first_four(levels: Sequence[Decimal]) -> slice | None:
     return None
 
 
+def runs_missing(levels: Sequence[Decimal]) -> int:
+    """The fewest further runs that could make four within 2 dB with the latest of these."""
+    tails = (levels[-count:] for count in (3, 2, 1) if count <= len(levels))
+    return 4 - next((len(tail) for tail in tails if max(tail) - min(tail) <= 2), 0)
+
+
 class Series:
     def __init__(self, condition: Condition, valid: Iterable[Screened], vehicle: Vehicle) -> None:
         locked = vehicle.transmission == "locked"
         own = [s for s in valid if (s.run.kind, s.run.gear if locked else None, s.run.v_test) == condition]
-        self.condition, self._vehicle, self._valid_count = condition, vehicle, len(own)
+        self.condition, self.valid, self._vehicle = condition, own, vehicle
         self.four: dict[Side, list[Screened]] = {}
         for side in SIDES:
             heard = [s for s in own if side in s.levels]
@@ -67,6 +73,11 @@ class Series:
             return None
         text = (
             f"Four valid runs in a row within 2 dB, {' and '.join(sides)}: {self.condition}"
-            f" ({self._valid_count} valid so far)."
+            f" ({len(self.valid)} valid so far)."
         )
-        return Need.model_validate(self.condition._asdict() | {"text": text, "sides": sides})
+        missing = max(
+            runs_missing([s.levels[side] for s in self.valid if side in s.levels]) for side in sides
+        )
+        return Need.model_validate(
+            self.condition._asdict() | {"text": text, "sides": sides, "runs_missing": missing}
+        )

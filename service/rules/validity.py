@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Generic, TypeVar
 
-from .campaign import Campaign, Vehicle
+from .campaign import Campaign, Setup, Vehicle
 from .rounding import exact, round_half_up, tenths
 from .runs import Ambient, Background, BaseEntry, Calibration, PassBy, Side
 
@@ -31,6 +31,7 @@ class Screened:
     reasons: list[str]
     levels: dict[Side, Decimal]
     """Corrected for the background."""
+    corrections: dict[Side, Decimal]
     calibration: Bracket[Calibration]
     background: Bracket[Background]
     air_c: float | None
@@ -57,22 +58,48 @@ def screen(campaign: Campaign) -> Iterator[Screened]:
         measured = [check.level_db for check in (background.before, background.after) if check]
         background_db = max(measured, default=campaign.background_db)
 
-        reasons = [*taken_out(run), *_speed_faults(run, campaign.vehicle), *drift_faults(calibration, "1.2")]
-        if air_c is not None and not 5 <= air_c <= 40:
-            reasons.append(f"The air was at {air_c:g} °C, outside 5 to 40 (Annex 3, 2.1.3.1.2).")
+        reasons = reasons_against(
+            run.model_copy(update={"air_c": air_c}),
+            campaign.model_copy(update={"background_db": background_db}),
+        )
+        reasons += drift_faults(calibration, "1.2")
         for name, bracket in (("calibration check", calibration), ("background measurement", background)):
             if campaign.measured_in_cell and bracket.after and not bracket.before:
                 reasons.append(f"No {name} came before this run. Repeat it.")
-        levels: dict[Side, Decimal] = {side: tenths(level) for side, level in run.levels().items()}
-        if background_db is not None:
-            margins = {side: level - tenths(background_db) for side, level in levels.items()}
-            if margins and (least := min(margins.values())) < 10:
-                reasons.append(
-                    f"The vehicle was {least} dB above the background of {background_db:g} dB, less than 10"
-                    " (Annex 3, 2.1.3.2.4). Quieten the room."
-                )
-            levels = {side: level - background_correction(margins[side]) for side, level in levels.items()}
-        yield Screened(index, run, reasons, levels, calibration, background, air_c)
+        corrections: dict[Side, Decimal] = {
+            side: background_correction(margin) for side, margin in _margins(run, background_db).items()
+        }
+        levels: dict[Side, Decimal] = {
+            side: tenths(level) - corrections.get(side, 0) for side, level in run.levels().items()
+        }
+        yield Screened(index, run, reasons, levels, corrections, calibration, background, air_c)
+
+
+def reasons_against(run: PassBy, setup: Setup) -> list[str]:
+    """What is wrong with one run by itself (Annex 3, 2.1.3 and 3.1.2.1)."""
+    reasons = [*taken_out(run), *_speed_faults(run, setup.vehicle)]
+    if run.air_c is not None and not 5 <= run.air_c <= 40:
+        reasons.append(
+            f"The air was at {run.air_c:g} °C, outside 5 to 40 (Annex 3, 2.1.3.1.2)."
+            f" {'Warm' if run.air_c < 5 else 'Cool'} the room and record its temperature again."
+        )
+    if is_masked(run, setup.background_db):
+        reasons.append(
+            f"The vehicle was {min(_margins(run, setup.background_db).values())} dB above the background of"
+            f" {setup.background_db:g} dB, less than 10 (Annex 3, 2.1.3.2.4). Quieten the room."
+        )
+    return reasons
+
+
+def is_masked(run: PassBy, background_db: float | None) -> bool:
+    """Less than 10 dB above the background on either side (Annex 3, 2.1.3.2.4)."""
+    return any(margin < 10 for margin in _margins(run, background_db).values())
+
+
+def _margins(run: PassBy, background_db: float | None) -> dict[Side, Decimal]:
+    if background_db is None:
+        return {}
+    return {side: tenths(level) - tenths(background_db) for side, level in run.levels().items()}
 
 
 def background_correction(margin_db: Decimal) -> Decimal:
@@ -104,7 +131,10 @@ def _speed_faults(run: PassBy, vehicle: Vehicle) -> Iterator[str]:
             f" {verb} {abs(off_kmh):.1f} km/h {'slower' if off_kmh > 0 else 'faster'}."
         )
     if run.kind == "wot" and run.v_bb <= run.v_aa:
-        yield f"The vehicle did not accelerate: v_AA was {run.v_aa:g} and v_BB {run.v_bb:g} km/h."
+        yield (
+            f"The vehicle did not accelerate: v_AA was {run.v_aa:g} and v_BB {run.v_bb:g} km/h"
+            " (Annex 3, 3.1.2.1.5). Hold the pedal down until the rear passes BB'."
+        )
 
 
 def drift_faults(calibration: Bracket[Calibration], paragraph: str) -> Iterator[str]:

@@ -5,17 +5,20 @@ S = 5500, n_MAX 3170. Its reference point is the rear, so v_BB² = v_AA² + 2 ×
 """
 
 from decimal import Decimal
+from random import Random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hemicell.drivers.validation import InputError, validate
-from hemicell.service.rules.campaign import Campaign, Vehicle
+from hemicell.service.rules.campaign import Campaign, Setup, Vehicle
 from hemicell.service.rules.evaluate import evaluate
 from hemicell.service.rules.limits import limit
 from hemicell.service.rules.rounding import mean, rounded
+from hemicell.service.rules.runs import PassBy
 from hemicell.service.rules.series import first_four
+from hemicell.service.rules.validity import reasons_against
 
 CAR = {
     "name": "car",
@@ -46,6 +49,10 @@ def crs(gear, db=66.0, v_test=50, **more):
 
 def check(kind, **values):
     return [{"kind": kind, **values}]
+
+
+def only(side, runs):
+    return [run | {"right_db" if side == "left" else "left_db": None} for run in runs]
 
 
 def judge(runs, vehicle=None, **more):
@@ -135,21 +142,108 @@ def test_levels_are_not_extrapolated_when_even_first_gear_is_below_a_wot_ref():
     assert judge(wot(1, 2.1) + wot(2, 1.2), {"rated_power_kw": 400}).gears == [1]
 
 
-@given(st.integers(80, 600), st.integers(55, 90), st.integers(1, 8), st.integers(2500, 12000))
-def test_following_the_needs_ends_for_any_gearbox(first_a, step_pct, gear_count, first_rpm):
-    runs = []
-    for _ in range(45):
-        if not (needs := judge(runs, {"gear_count": gear_count}).needs):
+@given(
+    st.integers(80, 600),
+    st.integers(55, 90),
+    st.integers(1, 8),
+    st.integers(2500, 12000),
+    st.integers(30, 400),
+    st.booleans(),
+    st.integers(0, 1000),
+)
+def test_following_the_needs_ends_for_any_gearbox(
+    first_a, step_pct, gear_count, first_rpm, power_kw, one_line, seed
+):
+    runs, scatter = [], Random(seed)
+    readings = {
+        "ambient": {"air_c": 20},
+        "calibration": {"levels_db": {"L01": 94}},
+        "background": {"level_db": 40},
+    }
+    for _ in range(100):
+        result = judge(runs, {"gear_count": gear_count, "rated_power_kw": power_kw}, measured_in_cell=True)
+        if not result.needs:
+            assert result.verdict != "incomplete" and 0 <= (result.k or 0) <= 1
             return
-        need, share = needs[0], (step_pct / 100) ** (needs[0].gear - 1)
+        need = result.needs[0]
+        if need.kind in readings:
+            runs += check(need.kind, **readings[need.kind])
+            continue
         assert need.gear <= gear_count
+        share = (step_pct / 100) ** (need.gear - 1) * scatter.uniform(0.98, 1.02)
         a, n_bb = max(first_a / 100 * share, 0.1), first_rpm * share * need.v_test / 50
-        runs += (
+        four = (
             wot(need.gear, a, 70, need.v_test, n_bb=n_bb)
             if need.kind == "wot"
             else crs(need.gear, 66, need.v_test)
         )
+        runs += (only(need.sides[0], four) if one_line else four)[: need.runs_missing]
     pytest.fail("the search does not end")
+
+
+def wanted(result):
+    return [(need.kind, need.gear, need.sides) for need in result.needs]
+
+
+def test_one_side_foresees_the_gears_but_does_not_settle_them():
+    # Gear 3 is above 2.0 and gear 4 between a_urban and 2.0, so (c) gives gear 4 alone.
+    both, runs = ["left", "right"], only("left", wot(3, 2.2))
+    assert wanted(judge(runs)) == [("wot", 3, ["right"]), ("wot", 4, both)]
+    runs += only("left", wot(4, 1.3))
+    assert wanted(judge(runs)) == [("wot", 3, ["right"]), ("wot", 4, ["right"]), ("crs", 4, both)]
+    runs += only("left", crs(4)) + only("right", wot(4, 1.3))
+    assert judge(runs).gears is None
+    result = judge(runs + only("right", wot(3, 2.2)))
+    assert (result.gears, wanted(result), list(result.per_side)) == ([4], [("crs", 4, ["right"])], ["left"])
+
+
+@pytest.mark.parametrize(
+    ("levels", "missing"),
+    [([], 4), ([70, 72], 2), ([70, 72.1], 3), ([70, 71, 72], 1), ([70, 70, 71, 72.1], 2)],
+)
+def test_how_many_runs_are_missing(levels, missing):
+    assert judge([wot(3, 1.62, db)[0] for db in levels]).needs[0].runs_missing == missing
+
+
+def test_each_run_is_told_why_it_does_not_count():
+    runs = wot(2, 2.5)[:1] + wot(3, 1.62, left_db=73)[:1] + wot(3, 1.62) + crs(3)[:1] + crs(3, v_pp=52)[:1]
+    statuses = judge(runs).runs
+    assert [s.index for s in statuses if s.counts_left] == [2, 3, 4, 5]
+    assert [s.index for s in statuses if s.counts_right] == [1, 2, 3, 4]
+    assert "not among those chosen" in statuses[0].note
+    assert statuses[1].note.startswith("On the left, it and the next three lie over 2 dB apart")
+    assert statuses[5].note.startswith("On the right, four earlier runs")
+    assert statuses[6].note.startswith("On the left and right, there are not yet four")
+    assert statuses[2].note is None and statuses[7].note is None
+    assert "choice of gears" in judge(wot(3, 2.2) + wot(4, 1.3)).runs[0].note
+
+
+def test_interim_values_of_a_light_m2():
+    # k = (1.62 − 1.2) / (1.9 − 1.2) = 0.60 and kP = 0.31. L_crs_rep = 65 + 0.6 × 2 = 66.2.
+    # Left: L_wot_rep = 70 + 0.6 × 4 = 72.4, and L_urban = 72.4 − 0.31 × 6.2 = 70.478.
+    # Right: L_wot_rep = 70 + 0.6 × 5 = 73.0, and L_urban = 73.0 − 0.31 × 6.8 = 70.892.
+    runs = wot(3, 1.9, 74, right_db=75, n_bb=3004) + wot(4, 1.2) + crs(3, 67) + crs(4, 65)
+    result = judge(runs, {"category": "M2", "max_laden_mass_kg": 3500})
+    assert [(g.gear, g.a_wot, g.n_bb, g.l_wot_db["right"], g.l_crs_db["left"]) for g in result.per_gear] == [
+        (3, 1.9, 3000, 75, 67),
+        (4, 1.2, None, 70, 65),
+    ]
+    assert [(s.l_wot_rep_db, s.l_urban_decimal_db) for s in result.per_side.values()] == [
+        (72.4, 70.5),
+        (73, 70.9),
+    ]
+    assert (result.deciding_side, result.l_urban_db, result.limit_db, result.verdict) == (
+        "right",
+        71,
+        71,
+        "pass",
+    )
+    steps = {step.name: step for step in result.steps}
+    assert (steps["L_urban, left"].working, steps["L_urban, left"].unit) == (
+        "72.4 − 0.31 × (72.4 − 66.2)",
+        "dB",
+    )
+    assert (steps["a_wot, gear 4"].runs, steps["a_wot, gear 4"].unit) == ([4, 5, 6, 7], "m/s²")
 
 
 @pytest.mark.parametrize(("point", "a"), [("front", 1.54), ("mid", 1.71), ("rear", 1.93)])
@@ -187,7 +281,24 @@ def test_validity_at_its_bounds(runs, valid):
 def test_the_louder_background_corrects_each_reading():
     # 70 − 57.5 = 12.5, which is 13 and takes 0.2 dB off.
     runs = check("background", level_db=40) + wot(None, 1.0) + check("background", level_db=57.5)
-    assert judge(runs, SINGLE | {"rated_power_kw": 30}).l_wot_rep_db == 69.8
+    result = judge(runs, SINGLE | {"rated_power_kw": 30})
+    assert result.l_wot_rep_db == 69.8
+    assert "70.0 − 0.2 for the background" in [step.working for step in result.steps]
+
+
+def test_a_run_by_itself_gets_every_reason_against_it():
+    setup = Setup.model_validate({"rules": "r51-03", "vehicle": CAR, "background_db": 60})
+    assert reasons_against(PassBy(**wot(3, 1.62)[0]), setup) == []
+    speed, air, room = reasons_against(PassBy(**wot(3, 1.62, right_db=69.9, v_pp=51.4, air_c=4)[0]), setup)
+    assert speed == "v_PP was 51.4 km/h, outside 50 ± 1 (Annex 3, 3.1.2.1). Enter 1.4 km/h slower."
+    assert "4 °C" in air and "9.9 dB above" in room
+
+
+def test_a_background_that_voids_runs_is_measured_again_before_more_are_made():
+    quiet, loud = (check("background", level_db=db) for db in (40, 61))
+    runs = check("calibration", levels_db={"L01": 94}) + quiet + wot(3, 1.62, air_c=20) + loud
+    assert judge(runs, measured_in_cell=True).needs[0].kind == "background"
+    assert judge(runs + quiet, measured_in_cell=True).needs[0].kind == "wot"
 
 
 @pytest.mark.parametrize(
@@ -281,7 +392,7 @@ def test_the_limit_table(vehicle, limits):
         ([], {"test_mass_kg": 1810}, "test_mass_kg should be from 1350 to 1800"),
         ([], {"mass_running_order_kg": 1490, "test_mass_kg": 1341}, "from 1350 to 1780"),
         ([], {"transmission": "unlocked", "pre_acceleration_m": 2}, "pre_acceleration_m should be 0"),
-        ([], heavy("N2", 135), "only M1, N1, and M2 up to 3500 kg"),
+        ([], {"length_m": 0}, "vehicle.length_m: should be greater than or equal to 1"),
         (crs(None), {}, r"runs\[0\].gear: this key is required"),
         (crs(3, lef_db=1), {}, r"runs\[0\].lef_db: unknown key \(did you mean left_db\?\)"),
         (crs(3, left_db=float("nan")), {}, r"runs\[0\].left_db: should be a finite number"),
@@ -290,6 +401,20 @@ def test_the_limit_table(vehicle, limits):
 def test_bad_campaigns_are_refused(runs, vehicle, words):
     with pytest.raises(InputError, match=f"^car.json: .*{words}"):
         judge(runs, vehicle)
+
+
+def test_other_tests_are_refused_without_a_word_on_their_runs():
+    with pytest.raises(InputError, match=r"^car\.json: vehicle.category: only M1[^;]*$"):
+        judge([{"kind": "wot", "gear": 5, "v_bb": 35, "left_db": 78}], heavy("M2", 135))
+    with pytest.raises(InputError, match=r"^car\.json: site: only indoor[^;]*$"):
+        judge([{"kind": "coast"}], site="outdoor")
+
+
+def test_a_campaign_reads_back_from_its_dump():
+    side = {"positions": [{"x_m": x_m, "alpha_db": 60, "beta_db": 30} for x_m in (-10, 10)]}
+    runs = only("left", wot(3, 1.62, discard="a door")) + check("calibration", levels_db={"L01": 94})
+    campaign = Campaign(rules="r51-03", vehicle=CAR, tyre={"class": "C2", "left": side}, runs=runs)
+    assert Campaign.model_validate(campaign.model_dump(mode="json", exclude_none=True)) == campaign
 
 
 def test_a_mean_is_rounded_half_up_in_decimal():

@@ -151,12 +151,4 @@ def _statuses(
     reasons = [taken_out(entry) for entry in campaign.runs]
     for s in screened:
         reasons[s.index] = s.reasons
-    return [
-        RunStatus(
-            id=entry.id,
-            valid=not reasons[index],
-            reasons=reasons[index],
-            counts_for=[side for side in SIDES if (index, side) in counting],
-        )
-        for index, entry in enumerate(campaign.runs)
-    ]
+    return [RunStatus.of(i, reasons[i], counting, id=entry.id) for i, entry in enumerate(campaign.runs)]

@@ -1,0 +1,36 @@
+"""The checks that a cell still owes, before and after the runs that it needs."""
+
+from collections.abc import Sequence
+
+from .campaign import Campaign
+from .result import Need
+from .runs import Ambient, Background, Calibration
+from .validity import Screened, checks, is_masked
+
+
+def with_checks(
+    campaign: Campaign, screened: Sequence[Screened], used: Sequence[Screened], runs: list[Need]
+) -> list[Need]:
+    """`runs` between the checks of Annex 3, 1.2 and 2.1.3, in the order in which to make them."""
+    before, after = [], []
+    any_temperature = checks(campaign.runs, Ambient) or any(s.air_c is not None for s in screened)
+    if not any_temperature or any(s.air_c is None for s in used):
+        before.append(Need(kind="ambient", text="The ambient temperature (Annex 3, 2.1.3.1)."))
+    if not checks(campaign.runs, Calibration):
+        before.append(Need(kind="calibration", text="The calibration check before the runs (Annex 3, 1.2)."))
+    if not (backgrounds := list(checks(campaign.runs, Background).values())):
+        before.append(Need(kind="background", text="The background before the runs (Annex 3, 2.1.3.2.4)."))
+    elif runs and screened and _voided_by(backgrounds[-1], screened[-1]):
+        # The next run would be held against this background too, however quiet the room has become.
+        text = f"The background again: {backgrounds[-1].level_db:g} dB was too loud (Annex 3, 2.1.3.2.4)."
+        before.append(Need(kind="background", text=text))
+    if runs or not all(s.background.after for s in used):
+        after.append(Need(kind="background", text="The background after the runs (Annex 3, 2.1.3.2.4)."))
+    if runs or not all(s.calibration.after for s in used):
+        after.append(Need(kind="calibration", text="The calibration check after the runs (Annex 3, 1.2)."))
+    return before + runs + after
+
+
+def _voided_by(background: Background, s: Screened) -> bool:
+    adjoins = background is s.background.before or background is s.background.after
+    return adjoins and is_masked(s.run, background.level_db)
