@@ -1,13 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+EXTRAS_test := [test]
+EXTRAS_bench := [test,bench]
+EXTRAS_lint := [lint,postgres]
+
+.PHONY: demo dashboard test lint bench
 
 demo: .venv/.demo
 	$(BIN)/hemicell demo
 
+dashboard: .venv/.demo
+	$(BIN)/hemicell demo --serve
+
 test: .venv/.test
 	$(BIN)/pytest -n 2
+
+bench: .venv/.bench
+	$(BIN)/pytest -s -q -o python_files='bench_*.py' -o timeout=0 tests/benchmarks
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -15,9 +25,10 @@ lint: .venv/.lint
 	$(BIN)/pyright
 	$(BIN)/lint-imports
 
-$(BIN)/python:
+# Not bin/python, which a Python without its venv package leaves behind when it fails.
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".$(if $(filter demo,$*),,[$*])"
+.venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".$(EXTRAS_$*)"
 	touch $@
