@@ -1,0 +1,1 @@
+"""Speed injection: a simulated speed for the vehicle's warning-sound system (AVAS)."""

@@ -1,0 +1,58 @@
+"""An open CAN bus, and what its adapter says of the frames that it was given."""
+
+import socket
+from contextlib import suppress
+from typing import Any
+
+import can
+from can.interfaces.slcan import slcanBus
+
+from .config import CanAvas
+
+_SEND_S, _ANSWER_S = 0.02, 0.25
+
+
+class CanBus:
+    def __init__(self, config: CanAvas) -> None:
+        over_tcp = str(config.channel).startswith("socket://")
+        options: dict[str, Any] = {"bitrate": config.bitrate} if config.bitrate else {}
+        if config.interface == "slcan":
+            options |= {"timeout": 0} | ({"sleep_after_open": 0} if over_tcp else {})
+        options.update(config.options)
+        self._bus = can.Bus(config.channel, config.interface, ignore_config=True, **options)
+        if over_tcp:  # or TCP would hold frames back to send them together
+            link = socket.socket(fileno=self._bus.fileno())
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            link.detach()
+        self._answers = self._was_given_frames = False
+        self._unanswered_since: float | None = None
+
+    @property
+    def owes_an_answer(self) -> bool:
+        """Not every slcan adapter acknowledges frames. One that has done so has to go on."""
+        return self._answers and self._unanswered_since is not None
+
+    def send(self, frame: can.Message, t: float) -> None:
+        self._bus.send(frame, _SEND_S)
+        self._was_given_frames = True
+        if self._unanswered_since is None:
+            self._unanswered_since = t
+
+    def complaint(self, t: float) -> str | None:
+        """A write to an slcan adapter succeeds whatever becomes of the frame; only its replies tell."""
+        if not isinstance(self._bus, slcanBus):
+            return None
+        replies = self._bus.serialPortOrig.read(65536)
+        if b"z" in replies.lower():
+            self._answers, self._unanswered_since = True, None
+        if b"\a" in replies and self._was_given_frames:
+            return "the adapter refused a frame; its transmit queue may be full"
+        if self.owes_an_answer and t - (self._unanswered_since or t) > _ANSWER_S:
+            return "the adapter has stopped answering"
+        return None
+
+    def close(self) -> None:
+        with suppress(Exception):  # one that has gone cannot be told to close
+            self._bus.shutdown()
+        if isinstance(self._bus, slcanBus):
+            self._bus.serialPortOrig.close()

@@ -1,0 +1,74 @@
+"""One message from a DBC file. The rest of the file is never parsed, so its flaws do no harm."""
+
+import difflib
+import logging
+import re
+from itertools import takewhile
+from pathlib import Path
+
+import cantools
+from cantools.database import Database, Message
+
+from ..documents import read_text
+from ..validation import InputError
+
+log = logging.getLogger(__name__)
+
+_HEAD = re.compile(r"\s*BO_\s+(\d+)\s+(\w+)")
+_NEXT_SECTION = re.compile(r"\s*(?!SG_\s)[A-Z][A-Z_]*_(\s|:|$)")
+
+
+class Dbc:
+    def __init__(self, path: Path) -> None:
+        self._path, self._text = path, read_text(path, garbling_is_harmless=True)
+        self._lines = self._text.split("\n")
+
+    def message(self, name: str) -> Message:
+        """With its value tables, start values and cycle time, or an InputError that names the flaw."""
+        heads = [(at, head) for at, line in enumerate(self._lines) if (head := _HEAD.match(line))]
+        own = [(at, head[1]) for at, head in heads if head[2] == name]
+        if not own:
+            raise InputError(f"{self._path} has no message {name}{hint(name, [h[2] for _, h in heads])}")
+        if len(own) > 1:
+            lines = " and ".join(str(at + 1) for at, _ in own)
+            raise InputError(f"{self._path} defines the message {name} more than once, on lines {lines}")
+        ((first, number),) = own
+        body = takewhile(
+            lambda at: not _NEXT_SECTION.match(self._lines[at]), range(first + 1, len(self._lines))
+        )
+        places = [first, *body, *self._lines_of("SIG_VALTYPE_|SG_MUL_VAL_", number)]
+        message = self._parse(name, places)
+        for at in self._lines_of("VAL_", number):
+            try:
+                message = self._parse(name, [*places, at])
+                places.append(at)
+            except InputError as error:
+                log.warning("%s. That value table is left out.", error)
+        for signal in message.signals:
+            signal.raw_initial = self._attribute(rf'"GenSigStartValue"\s+SG_\s+{number}\s+{signal.name}')
+        message.cycle_time = round(self._attribute(rf'"GenMsgCycleTime"\s+BO_\s+{number}') or 0) or None
+        return message
+
+    def _lines_of(self, keyword: str, number: str) -> list[int]:
+        start = re.compile(rf"\s*({keyword})\s+{number}\s")
+        return [at for at, line in enumerate(self._lines) if start.match(line)]
+
+    def _attribute(self, owner: str) -> float | None:
+        found = re.search(rf"^\s*BA_\s+{owner}\s+(-?\d+(\.\d+)?)\s*;", self._text, re.MULTILINE)
+        return float(found[1]) if found else None
+
+    def _parse(self, name: str, places: list[int]) -> Message:
+        try:
+            database = cantools.database.load_string("\n".join(self._lines[at] for at in places), "dbc")
+            assert isinstance(database, Database)
+            return database.get_message_by_name(name)
+        except Exception as error:  # cantools lets out many kinds, its parser's among them
+            flaw = str(getattr(error, "e_dbc", None) or error)
+            if at := re.search(r"line (\d+), column \d+", flaw):
+                flaw = flaw.replace(at[0], f"line {places[min(int(at[1]), len(places)) - 1] + 1}")
+            raise InputError(f"{self._path}: the message {name} is flawed: {flaw:.300}") from None
+
+
+def hint(name: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(name, known, n=3)
+    return f" (did you mean {' or '.join(close)}?)" if close else ""

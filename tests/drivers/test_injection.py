@@ -1,0 +1,214 @@
+"""Both outputs over real sockets: the ramp, the way back to zero, and faults."""
+
+import asyncio
+import re
+import time
+from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import groupby, pairwise
+
+import can
+import numpy as np
+import pytest
+
+from hemicell.drivers.avas.config import CanAvas, ModbusAvas
+from hemicell.drivers.avas.outputs import injector_for
+from hemicell.drivers.validation import InputError
+from support import until
+from support.slcan import Adapter
+
+DBC = """BO_ 16 Speed: 3 X
+ SG_ Speed : 0|16@1+ (0.3,0) [0|0] "km/h" X
+ SG_ Count : 16|4@1+ (1,0) [0|0] "" X
+BO_ 17 Lever: 1 X
+ SG_ Gear : 0|8@1+ (1,0) [0|0] "" X
+"""
+LEVER = {"message": "Lever", "period_ms": 100, "states": {"drive": {"Gear": 3}, "park": {"Gear": 1}}}
+
+
+def can_injector(tmp_path, bus):
+    (tmp_path / "car.dbc").write_text(DBC)
+    keys = {"message": "Speed", "speed_signal": "Speed", "counter_signal": "Count", "messages": [LEVER]}
+    return injector_for(CanAvas(**bus, **keys, dbc=str(tmp_path / "car.dbc")))
+
+
+@asynccontextmanager
+async def on_can(tmp_path):
+    adapter = Adapter()
+    async with adapter.plugged_in() as bus, can_injector(tmp_path, bus) as injector:
+        await until(lambda: not injector.problem)
+        yield injector, adapter
+
+
+async def hold(injector, until_when):
+    await until(lambda: injector.renew() and until_when())
+
+
+def speeds(adapter):
+    return [frame.bits(0, 16) for frame in adapter.frames if frame.identifier == 16]
+
+
+def counts_on(adapter):
+    counts = [frame.bits(16, 4) for frame in adapter.frames if frame.identifier == 16]
+    return all(later == (earlier + 1) % 16 for earlier, later in pairwise(counts))
+
+
+async def test_the_speed_ramps_up_holds_and_is_zero_before_the_bus_falls_silent(tmp_path):
+    async with on_can(tmp_path) as (injector, adapter):
+        await asyncio.sleep(1)
+        assert not adapter.frames
+        for _ in range(2):
+            adapter.frames[:] = adapter.frames[-20:]
+            injector.start(10, "drive", None)
+            await hold(injector, lambda: speeds(adapter).count(34) >= 100)  # 33 steps would be 9.9 km/h
+            assert injector.wire_kmh == pytest.approx(10.2)
+            await injector.release()
+            heard = len(adapter.frames)
+            await asyncio.sleep(1)
+            assert len(adapter.frames) <= heard + 2 and injector.fault is None and counts_on(adapter)
+            assert speeds(adapter)[-3:] == [0, 0, 0] and np.abs(np.diff(speeds(adapter))).max() <= 2
+    lever = [frame for frame in adapter.frames if frame.identifier == 17]
+    assert [gear for gear, _ in groupby(frame.data[0] for frame in lever)][-2:] == [3, 1]
+    assert np.median(np.diff([frame.t for frame in lever])) == pytest.approx(0.1)
+
+
+@pytest.mark.real_time
+async def test_the_speed_runs_down_while_the_event_loop_hangs(tmp_path):
+    async with on_can(tmp_path) as (injector, adapter):
+        injector.start(6, "drive", None)
+        await hold(injector, lambda: 20 in speeds(adapter))
+        give_up = time.monotonic() + 20
+        while injector.wire_kmh and time.monotonic() < give_up:
+            time.sleep(0.01)  # noqa: ASYNC251
+        assert not injector.wire_kmh and not injector.renew()
+        await until(lambda: speeds(adapter)[-3:] == [0, 0, 0])
+        assert counts_on(adapter)
+
+
+async def test_a_speed_that_has_expired_does_not_resume(tmp_path):
+    async with on_can(tmp_path) as (injector, adapter):
+        injector.start(15, "drive", None)
+        await until(lambda: 50 in speeds(adapter) and speeds(adapter)[-1] < 45)
+        assert not injector.renew()
+        await until(lambda: not injector.is_active)
+
+
+@pytest.mark.parametrize(("reply", "words"), [(b"\a", "transmit queue"), (b"", "stopped answering")])
+async def test_frames_that_the_adapter_does_not_take_are_a_fault_and_no_way_to_zero(tmp_path, reply, words):
+    async with on_can(tmp_path) as (injector, adapter):
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: 34 in speeds(adapter))
+        adapter.reply = reply
+        await hold(injector, lambda: injector.fault)
+        assert words in injector.fault and str(adapter.port) in injector.fault
+        await injector.release()
+        await asyncio.sleep(5)
+        assert injector.is_active and injector.problem
+        adapter.reply = b"z\r"
+        await until(lambda: not injector.is_active)
+        assert speeds(adapter)[-1] == 0
+
+
+async def test_one_failed_send_is_a_fault_but_skips_no_count(tmp_path, monkeypatch):
+    async with on_can(tmp_path) as (injector, adapter):
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: 34 in speeds(adapter))
+
+        def fail(*_):
+            monkeypatch.undo()
+            raise can.CanOperationError("No buffer space available")
+
+        monkeypatch.setattr("can.interfaces.slcan.slcanBus.send", fail)
+        await hold(injector, lambda: injector.fault)
+        await injector.release()
+        assert "was not sent: No buffer space" in injector.fault and counts_on(adapter)
+
+
+@pytest.mark.real_time
+async def test_a_stall_is_a_fault_and_no_burst_follows(tmp_path, monkeypatch):
+    async with on_can(tmp_path) as (injector, adapter):
+        injector.start(10, "drive", None)
+        send = can.interfaces.slcan.slcanBus.send
+
+        def stall(*arguments):
+            monkeypatch.undo()
+            time.sleep(0.3)
+            send(*arguments)
+
+        monkeypatch.setattr("can.interfaces.slcan.slcanBus.send", stall)
+        await hold(injector, lambda: speeds(adapter).count(34) > 5)
+        assert re.search(r"ms late|no speed has gone out", injector.fault)
+        assert np.diff([sent.t for sent in list(injector.sent)]).min() > 0.009
+
+
+async def test_a_bus_that_comes_back_gets_zero(tmp_path):
+    adapter = Adapter()
+    async with AsyncExitStack() as plug:
+        bus = await plug.enter_async_context(adapter.plugged_in())
+        async with can_injector(tmp_path, bus) as injector:
+            injector.start(10, "drive", None)
+            await hold(injector, lambda: 34 in speeds(adapter))
+            await plug.aclose()
+            await until(lambda: injector.problem and injector.fault)
+            await injector.release()
+            assert injector.is_active
+            await plug.enter_async_context(adapter.plugged_in(adapter.port))
+            await until(lambda: not injector.is_active and speeds(adapter)[-3:] == [0, 0, 0])
+            assert injector.problem is None
+
+
+def test_an_unknown_interface_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"avas: interface: .*did you mean socketcan"):
+        can_injector(tmp_path, {"kind": "can", "interface": "socketcn", "channel": "x"})
+
+
+def generator(url, **keys):
+    write = {
+        "speed": {"table": "holding", "address": 0, "type": "int16", "scale": 0.1, "unit": "m/s"},
+        "state": {"table": "holding", "address": 1},
+        "heartbeat": {"table": "coil", "address": 0},
+    }
+    return injector_for(ModbusAvas(kind="modbus", url=url, write=write, **keys))
+
+
+async def test_a_signal_generator_gets_a_signed_speed_and_is_left_at_zero_in_park(device):
+    async with device.tcp() as url, generator(url, reverse_is_negative=True) as injector:
+        await until(lambda: not injector.problem)
+        assert not device.writes
+        injector.start(6, "reverse", None)
+        await hold(injector, lambda: device.words["holding", 0] == 65536 - 17)  # 6 km/h is 16.7 counts
+        assert device.words["holding", 1] == 2
+        await hold(injector, lambda: device.words["coil", 0] and injector.wire_kmh == pytest.approx(6.12))
+        await injector.release()
+        assert (device.words["holding", 0], device.words["holding", 1], injector.fault) == (0, 0, None)
+
+
+async def test_a_generator_that_stops_answering_is_a_fault_and_gets_its_zero_later(device):
+    async with device.tcp() as url, generator(url) as injector:
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: device.words["holding", 0] == 28)
+        register = device.words.pop(("holding", 0))
+        await hold(injector, lambda: injector.fault)
+        assert url in injector.fault and "illegal address" in injector.fault
+        await injector.release()
+        await asyncio.sleep(5)
+        device.put("holding", 0, register)
+        await until(lambda: not injector.is_active)
+        assert device.words["holding", 0] == 0
+
+
+async def test_a_speed_that_a_crash_left_in_the_generator_is_cleared(device):
+    del device.words["holding", 0]
+    async with device.tcp() as url, generator(url) as injector:
+        await asyncio.gather(injector.release(), injector.release())
+        await until(lambda: "illegal address" in injector.problem)
+        device.put("holding", 0, 28, 1)
+        await until(lambda: (device.words["holding", 0], device.words["holding", 1]) == (0, 0))
+
+
+async def test_a_write_that_hangs_is_a_fault_before_it_times_out(device):
+    async with device.tcp() as url, generator(url, timeout_s=2) as injector:
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: device.words["holding", 0] == 28)
+        device.tamper = lambda *_: asyncio.sleep(0)
+        await hold(injector, lambda: injector.fault)
+        assert "no speed has gone out" in injector.fault
