@@ -16,30 +16,50 @@ MAX_FILE_BYTES = 10_000_000
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, from UTF-8, UTF-16 or Windows-1252, with plain line ends."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB")
+    return raw
+
+
+def read_part(owner: Path, name: str) -> tuple[bytes, str, str]:
+    """The table that a file names as FILE or FILE#SHEET: its bytes, its name for messages, and the sheet."""
+    book, _, sheet = name.partition(".xlsx#")
+    path = owner.parent / (f"{book}.xlsx" if sheet else name)
+    return read_bytes(path), str(path), sheet
+
+
+def read_text(path: Path, garbling_is_harmless: bool = False) -> str:
+    raw = read_bytes(path)
+    try:
+        return decode_text(raw, garbling_is_harmless)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def decode_text(raw: bytes, garbling_is_harmless: bool = False) -> str:
+    """From UTF-8, UTF-16 or Windows-1252, with plain line ends."""
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError as error:
-        if error.encoding != "utf-8" or _NOT_WESTERN.search(raw):
+        if error.encoding != "utf-8" or (_NOT_WESTERN.search(raw) and not garbling_is_harmless):
             line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}: line {line} is in an unknown encoding; save the file as UTF-8"
-            ) from None
-        text = raw.decode("cp1252")
+            raise InputError(f"line {line} is in an unknown encoding; save the file as UTF-8") from None
+        text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_document(path: Path) -> Any:
+    return parse_document(read_text(path), path)
+
+
+def parse_document(text: str, path: Path) -> Any:
     """The data in a JSON or TOML file. The ending decides which, or else the first character."""
-    text = read_text(path)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     suffix = path.suffix.lower()
