@@ -1,54 +1,82 @@
-"""Streaming filters: A-weighting, one-third octaves and Fast. Samples run along the last axis."""
+"""Streaming filters: A-weighting and one-third octaves. Time runs along the first axis."""
+
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import signal
 
-Samples = NDArray[np.float64]
+from . import design
+from .design import BAND_CENTRES_HZ, Samples
 
-BAND_CENTRES_HZ = 1000 * 10 ** (np.arange(-8, 8) / 10)
-"""The exact centres of the bands named 160 to 5000 Hz."""
-
-_HIGH_PASS_POLES_HZ = (20.598997, 20.598997, 107.65265, 737.86223)
-_LOW_PASS_HZ = 12194.217
-_A_AT_1_KHZ_DB = -2.0
-_FAST_S = 0.125
+_NEXT_BAND = 10**0.1
 
 
 class Sections:
-    """Second-order sections that remember where the last block left them."""
+    """Second-order sections that remember where the last block left them, and give every `keep`th sample.
 
-    def __init__(self, sos: object, channels: int) -> None:
-        self._sos = np.asarray(sos, dtype=float)
-        self._state = np.zeros((len(self._sos), channels, 2))
+    They are linear, so one matrix takes their state and a stride of samples to the next state and the output.
+    That gives what `sosfilt` gives, but sooner, since the channels share the processor's vector units.
+    """
 
-    def __call__(self, block: Samples) -> Samples:
-        filtered, self._state = signal.sosfilt(self._sos, block, zi=self._state)
-        return np.asarray(filtered)
-
-
-class AWeighting:
-    """The bilinear transform would read low at the top, so the upper pair of poles is an FIR filter."""
-
-    def __init__(self, rate: int, channels: int) -> None:
-        poles = -2 * np.pi * np.array(_HIGH_PASS_POLES_HZ)
-        high_pass = signal.bilinear_zpk(np.zeros(4), poles, 10 ** (-_A_AT_1_KHZ_DB / 20), rate)
-        self._high_pass = Sections(signal.zpk2sos(*high_pass), channels)
-        hz = np.linspace(0, rate / 2, 513)
-        gain = 1 / (1 + (hz / _LOW_PASS_HZ) ** 2)
-        self._taps = signal.firwin2(2 * (rate // 3000) + 1, hz, gain, window=None, fs=rate)  # type: ignore[arg-type]
-        self._state = np.zeros((channels, len(self._taps) - 1))
+    def __init__(self, sos: Samples, channels: int, keep: int = 1, stride: int = 32) -> None:
+        self._sos, self._keep, self._stride = sos, keep, stride
+        self._state = np.zeros((2 * len(sos), channels))
+        self._matrices: dict[int, tuple[Samples, Samples]] = {}
 
     def __call__(self, block: Samples) -> Samples:
-        filtered, self._state = signal.lfilter(self._taps, [1.0], self._high_pass(block), zi=self._state)
-        return np.asarray(filtered)
+        output = np.empty((len(block) // self._keep, block.shape[1]))
+        if whole := len(block) // self._stride * self._stride:
+            self._run(block[:whole], output[: whole // self._keep], self._stride)
+        if rest := len(block) - whole:
+            self._run(block[whole:], output[whole // self._keep :], rest)
+        self._state[np.abs(self._state) < 1e-100] = 0  # or silence would end in slow, denormal numbers
+        return output
+
+    def _run(self, block: Samples, output: Samples, stride: int) -> None:
+        to_state, to_output = self._matrices_for(stride)
+        strides, (states, channels) = len(block) // stride, self._state.shape
+        given = np.empty((strides + 1, states + stride, channels))
+        given[0, :states] = self._state
+        given[:-1, states:] = block.reshape(strides, stride, channels)
+        for before, after in zip(given[:-1], given[1:, :states], strict=True):
+            to_state.dot(before, after)
+        np.matmul(to_output, given[:-1], out=output.reshape(strides, -1, channels))
+        self._state[:] = given[-1, :states]
+
+    def _matrices_for(self, stride: int) -> tuple[Samples, Samples]:
+        """Each column is the response to one state or one sample alone."""
+        if stride not in self._matrices:
+            states = len(self._state)
+            alone = np.eye(states + stride)
+            before = alone[:states].reshape(len(self._sos), 2, -1)
+            output, after = signal.sosfilt(self._sos, alone[states:], axis=0, zi=before)
+            kept = np.array(output[self._keep - 1 :: self._keep], order="C")
+            self._matrices[stride] = np.array(np.reshape(after, (states, -1)), order="C"), kept
+        return self._matrices[stride]
 
 
-def band_filters(rate: int, channels: int) -> list[Sections]:
-    edges = BAND_CENTRES_HZ[:, np.newaxis] * 10 ** np.array([-0.05, 0.05])
-    return [Sections(signal.butter(4, band, "bandpass", output="sos", fs=rate), channels) for band in edges]
+class Analyser:
+    """Each band runs at the lowest of the halved rates that still carries the centre of the band above it.
 
+    Blocks are whole slices of `size` samples, a power of two. No rate has less than a sample in each.
+    """
 
-def fast_weighting(rate: int, channels: int) -> Sections:
-    a = np.exp(-1 / (rate * _FAST_S))
-    return Sections([[1 - a, 0, 0, 1, -a, 0]], channels)
+    def __init__(self, rate: int, channels: int, size: int) -> None:
+        self._a_weighting, factor = Sections(design.a_weighting(rate), channels), 1
+        self._halvings: list[Sections] = []
+        self._bands: list[tuple[Sections, int]] = []
+        for centre_hz in BAND_CENTRES_HZ[::-1]:
+            while factor < size and centre_hz * _NEXT_BAND <= design.KEPT * rate / factor / 2:
+                factor *= 2
+                self._halvings.append(Sections(design.halving(), channels, keep=2))
+            band = Sections(design.band(centre_hz, rate / factor), channels)
+            self._bands.insert(0, (band, len(self._halvings)))
+
+    def __call__(self, block: Samples) -> Iterator[Samples]:
+        """The A-weighted signal, and then its bands from the lowest up."""
+        rates = [self._a_weighting(block)]
+        yield rates[0]
+        for halving in self._halvings:
+            rates.append(halving(rates[-1]))
+        for band, halved in self._bands:
+            yield band(rates[halved])

@@ -8,11 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..validation import InputError
-from .filters import BAND_CENTRES_HZ, AWeighting, Samples, band_filters, fast_weighting
+from .design import BAND_CENTRES_HZ, Samples, fast
+from .filters import Analyser, Sections
 
 _FLOOR_DB = -100.0  # what digital silence reads
 _OVERLOAD = 0.999
 _READINGS_PER_S = 100
+_SLICES_PER_S = 2000  # at least; between two of them a Fast reading falls by under 0.02 dB
 _1_KHZ = 1 + int(np.searchsorted(BAND_CENTRES_HZ, 999))
 
 
@@ -27,32 +29,53 @@ class Meter:
 
     def __init__(self, rate: int, full_scale_db: Sequence[float]) -> None:
         channels = len(full_scale_db)
-        self._full_scale_db = np.array(full_scale_db)
-        self._a_weighting, self._bands = AWeighting(rate, channels), band_filters(rate, channels)
-        self._fast = [fast_weighting(rate, channels) for _ in range(1 + len(self._bands))]
+        self.full_scale_db = np.array(full_scale_db)
         self._step, self._count = round(rate / _READINGS_PER_S), 0
-        self._sum, self._max = np.zeros((2, channels, len(self._fast)))
+        self._slice = 2 ** int(np.log2(rate / _SLICES_PER_S))
+        self._analyser = Analyser(rate, channels, self._slice)
+        self._sum, self._max, self._shown = np.zeros((3, 1 + len(BAND_CENTRES_HZ), channels))
+        # With this many columns, a longer stride would make BLAS start threads, at a loss.
+        self._fast = Sections(fast(rate / self._slice), self._sum.size, stride=8)
+        self._waiting = np.empty((0, channels))
         self._overload = np.zeros(channels, dtype=bool)
-        self.dt = self._step / rate
+        self.rate, self.dt = rate, self._step / rate
 
     def feed(self, block: Samples) -> Readings:
         """The readings that fall due in `block`, which is samples by channels."""
-        weighted = self._a_weighting(block.T)
-        first, due = (self._step - 1 - self._count) % self._step, []
-        for index, fast in enumerate(self._fast):
-            squares = (self._bands[index - 1](weighted) if index else weighted) ** 2
-            shown = fast(squares)
-            self._sum[:, index] += squares.sum(axis=1)
-            self._max[:, index] = np.maximum(self._max[:, index], shown.max(axis=1))
-            due.append(shown[:, first :: self._step].copy())
-        self._count += len(block)
-        overload = np.abs(block).max(axis=0) >= _OVERLOAD
+        overload = np.zeros_like(self._overload)
+        if max(block.max(), -block.min()) >= _OVERLOAD:  # far quicker than looking at each channel
+            overload = np.abs(block).max(axis=0) >= _OVERLOAD
         self._overload |= overload
-        return Readings(self._decibels(np.stack(due, axis=1)), overload)
+        samples = np.concatenate([self._waiting, block]) if len(self._waiting) else block
+        # Each reading is that at the end of the last whole slice. Here they are counted from `samples`.
+        first = len(self._waiting) + self._step - (self._count + len(self._waiting)) % self._step
+        due = np.arange(first, len(samples) + 1, self._step) // self._slice
+        count = len(samples) // self._slice * self._slice
+        self._waiting = samples[count:].copy()
+        readings = np.repeat(self._shown[np.newaxis], len(due), axis=0)
+        if count:
+            shown = self._measure(samples[:count])
+            readings[due > 0] = shown[due[due > 0] - 1]
+        return Readings(self._decibels(readings), overload)
+
+    def _measure(self, samples: Samples) -> Samples:
+        """The Fast mean squares at the end of each slice."""
+        slices = len(samples) // self._slice
+        squares = np.empty((slices, *self._sum.shape))
+        for index, filtered in enumerate(self._analyser(samples)):
+            sliced = filtered.reshape(slices, -1, samples.shape[1])
+            squares[:, index] = np.einsum("ijk,ijk->ik", sliced, sliced) / sliced.shape[1]
+        shown = self._fast(squares.reshape(slices, -1)).reshape(squares.shape)
+        self._sum += squares.sum(axis=0) * self._slice
+        self._max, self._shown = np.maximum(self._max, shown.max(axis=0)), shown[-1]
+        self._count += len(samples)
+        return shown
 
     def summary(self) -> list[dict[str, Any]]:
         """Each channel's levels over all that was fed, to 0.01 dB."""
-        leq, most = (self._decibels(e).round(2).tolist() for e in (self._sum / self._count, self._max))
+        leq, most = (
+            self._decibels(e).round(2).tolist() for e in (self._sum / max(self._count, 1), self._max)
+        )
         return [
             {
                 "laeq_db": leq[channel][0],
@@ -62,11 +85,12 @@ class Meter:
                 "overload": bool(self._overload[channel]),
                 "full_scale_db": round(float(full_scale_db), 2),
             }
-            for channel, full_scale_db in enumerate(self._full_scale_db)
+            for channel, full_scale_db in enumerate(self.full_scale_db)
         ]
 
     def _decibels(self, energies: Samples) -> Samples:
-        return np.maximum((10 * np.log10(energies.T + 1e-300) + self._full_scale_db).T, _FLOOR_DB)
+        """The channels move from the last axis to the first."""
+        return np.maximum(10 * np.log10(energies + 1e-300) + self.full_scale_db, _FLOOR_DB).T
 
 
 def calibrate(blocks: Iterable[Samples], rate: int, channels: int, level_db: float) -> list[float]:

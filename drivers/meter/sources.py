@@ -12,11 +12,12 @@ import numpy as np
 import soundfile
 
 from ..validation import InputError
-from .filters import Samples
+from .design import Samples
 
 log = logging.getLogger(__name__)
 
 _LOWEST_RATE, _HIGHEST_RATE = 32_000, 384_000
+_SHORTEST_S, _SETTLING_S = 0.125, 0.5
 
 
 class Audio(NamedTuple):
@@ -33,13 +34,21 @@ def audio_file(path: Path) -> Iterator[Audio]:
         with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
             if not file.frames:
                 raise InputError("it has no samples")
+            size = _block_size(file.samplerate)
+            if file.frames < _SHORTEST_S * file.samplerate:
+                raise InputError(
+                    f"it is too short for a level: {1000 * file.frames / file.samplerate:.4g} ms,"
+                    f" where the Fast time constant is {1000 * _SHORTEST_S:g} ms"
+                )
             if re.search(r"^data : \d+ \(should be", file.extra_info, re.MULTILINE):
                 log.warning(
                     "%s is cut short; measuring the %.2f s that are there.",
                     path,
                     file.frames / file.samplerate,
                 )
-            blocks = file.blocks(_block_size(file.samplerate), always_2d=True)
+            if file.frames < _SETTLING_S * file.samplerate:
+                log.warning("%s is under %g s long, so its Fast levels have not settled.", path, _SETTLING_S)
+            blocks = file.blocks(size, always_2d=True)
             yield Audio(file.samplerate, file.channels, map(_checked, blocks), is_live=False)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None

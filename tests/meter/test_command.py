@@ -18,6 +18,7 @@ from hemicell.drivers.mqtt import Broker
 from hemicell.service.acoustics.channels import channels
 from hemicell.simulation.broker import embedded_broker
 from support import until
+from support.processes import hemicell
 
 RATE = 48_000
 
@@ -65,15 +66,24 @@ def test_a_calibrator_on_one_channel_after_the_other_sets_each_sensitivity(tmp_p
         (lambda path: None, (), "cannot be read"),
         (lambda path: path.write_text("not audio"), (), "not a readable WAV or FLAC"),
         (lambda path: saved(path, np.zeros((0, 1))), (), "no samples"),
+        (lambda path: saved(path, tone([0.1], 0.124)), (), "too short for a level: 124 ms"),
         (lambda path: saved(path, np.zeros(9), 8000), (), "sample rate should be"),
-        (lambda path: saved(path, np.full(9, np.nan), subtype="FLOAT"), (), "not a number"),
-        (lambda path: saved(path, np.zeros((9, 3))), ("--full-scale-db", 1), "3 channels need"),
+        (lambda path: saved(path, np.full(RATE, np.nan), subtype="FLOAT"), (), "not a number"),
+        (lambda path: saved(path, np.zeros((RATE, 3))), ("--full-scale-db", 1), "3 channels need"),
     ],
 )
 def test_bad_audio_is_refused(tmp_path, write, options, words):
     write(tmp_path / "a.wav")
     done = meter(tmp_path / "a.wav", "--full-scale-db", 120, *options)
     assert done.exit_code == 2 and words in done.stderr and "a.wav" in done.stderr
+
+
+def test_a_short_file_is_flagged_beside_its_json(tmp_path):
+    done = hemicell(
+        "meter", saved(tmp_path / "a.wav", tone([0.1], 0.125)), "--full-scale-db", "120", "--json"
+    )
+    assert "a.wav is under 0.5 s long" in done.stderr
+    assert json.loads(done.stdout)["channels"][0]["lafmax_db"] == pytest.approx(98.01, abs=0.02)  # 1 − 1/e
 
 
 def test_a_channel_without_the_calibrator_is_named(tmp_path):
@@ -106,7 +116,7 @@ async def test_the_service_hears_what_is_published(tmp_path):
             await until(lambda: len(microphones.frames_since(0)) == 10)
     frames = microphones.frames_since(0)
     assert frames[-1].overload == {"L01"} and frames[-1].bands["R01"][-1, 8] == pytest.approx(100, abs=0.02)
-    right = channels(frames, ["R01"], 0.1)["R01"]
+    right = channels(frames, ["R01"])["R01"]
     assert np.diff(right.t) == pytest.approx(np.full(99, 0.01)) and right.laf_db[-1] == pytest.approx(
         100, abs=0.02
     )
