@@ -10,3 +10,8 @@ import asyncio
 def now() -> float:
     """Seconds since an arbitrary instant."""
     return asyncio.get_running_loop().time()
+
+
+def is_wall_clock() -> bool:
+    """Whether `now` is `time.monotonic`, which a thread can read too."""
+    return type(asyncio.get_running_loop()).time is asyncio.BaseEventLoop.time

@@ -2,32 +2,72 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, TypeAdapter, field_validator, model_validator
 
-from .documents import read_document
+from .avas.config import AvasConfig
+from .documents import read_document, read_part
 from .dyno_config import DynoConfig
+from .meter_mapping import Meters
+from .secret import Secret
+from .tables import METRES, Column, read_table
 from .validation import Model, validate
 
-Group = Literal["array", "front", "rear", "ahead", "behind"]
+Group = Literal["array", "front", "rear", "ahead", "behind", "exhaust", "air"]
 
 _SQLITE = "sqlite:///"
+
+
+class Token(Model):
+    name: str = Field(min_length=1, max_length=100)
+    role: Literal["viewer", "operator"]
+    token: Secret
 
 
 class HttpConfig(Model):
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
+    tokens: tuple[Token, ...] = Field(default=(), exclude=True, repr=False)
+    allowed_origins: tuple[Annotated[str, Field(pattern=r"^https?://[^/*\s]+$")], ...] = ()
+    """Web pages that may use the API, such as "http://dashboard.lab:1880"."""
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    """Unless it is in the certificate's file."""
+
+    @model_validator(mode="after")
+    def _key_has_its_certificate(self) -> Self:
+        if self.tls_key and not self.tls_certificate:
+            raise ValueError("tls_key needs tls_certificate")
+        return self
 
 
 class StorageConfig(Model):
-    url: str = "sqlite:///hemicell.db"
+    url: str = Field(default="sqlite:///hemicell.db", repr=False)
 
 
 class MqttConfig(Model):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=1883, ge=1, le=65535)
     prefix: str
+    commands: bool = False
+    """Whoever may publish to PREFIX/commands/# can then move the rollers."""
+    username: str | None = None
+    password: Secret | None = Field(default=None, exclude=True, repr=False)
+    tls: bool = False
+    tls_ca: Path | None = None
+    """In place of the system's authorities."""
+    tls_certificate: Path | None = None
+    """For a broker that asks its clients for one."""
+    tls_key: Path | None = None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.password and not self.username:
+            raise ValueError("password needs username")
+        if (self.tls_ca or self.tls_certificate or self.tls_key) and not self.tls:
+            raise ValueError("tls_ca, tls_certificate and tls_key need tls = true")
+        return self
 
     @field_validator("prefix")
     @classmethod
@@ -44,6 +84,16 @@ class Limits(Model):
     """How long a run waits for its trigger."""
     tries: int = Field(default=5, ge=1, le=50)
     """An unattended campaign gives up on a step after this many tries that do not count."""
+    run_s: float = Field(default=1800, ge=1, le=14_400)
+    """No run lasts longer."""
+    max_peak_db: float = Field(default=2, ge=0.5, le=100)
+    """A lone burst that lifts a Fast level by more makes a run invalid."""
+    max_speed_kmh: float = Field(default=140, ge=5, le=400)
+    max_engine_rpm: float | None = Field(default=None, ge=500, le=50_000)
+    """By default 1.25 times the rated speed of a vehicle with gears."""
+    max_slip_pct: float = Field(default=20, ge=1, le=1000)
+    follow_s: float = Field(default=3, ge=0.5, le=60)
+    """How long the rollers may come no nearer to a commanded speed, or to a stop."""
 
 
 class Microphone(Model):
@@ -62,6 +112,8 @@ class CellConfig(Model):
     mqtt: MqttConfig
     limits: Limits = Limits()
     dyno: DynoConfig | None = None
+    avas: AvasConfig | None = None
+    meters: Meters | None = None
     microphones: tuple[Microphone, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
@@ -69,6 +121,11 @@ class CellConfig(Model):
         for name, count in Counter(mic.id for mic in self.microphones).items():
             if count > 1:
                 raise ValueError(f"microphones: the id {name!r} is used {count} times; each needs its own")
+        for mic in self.microphones if self.meters else ():
+            if set(mic.id) & set("/+#"):
+                raise ValueError(
+                    f"microphones: the id {mic.id!r} goes into meters.topic, so has no /, + or #"
+                )
         places: dict[tuple[bool, float], str] = {}
         for mic in self.group("array"):
             if mic.y_m == 0:
@@ -77,14 +134,37 @@ class CellConfig(Model):
                 raise ValueError(f"microphones: {other} and {mic.id} share x_m = {mic.x_m} in one line")
         return self
 
-    def group(self, group: Group) -> list[Microphone]:
-        return [mic for mic in self.microphones if mic.group == group]
+    def group(self, *groups: Group) -> list[Microphone]:
+        return [mic for mic in self.microphones if mic.group in groups]
 
 
 def load_config(path: Path) -> CellConfig:
     """Read cell.toml. Relative paths in it are relative to the file."""
-    config = validate(CellConfig, read_document(path), str(path))
-    url = config.storage.url
-    if url.startswith(_SQLITE):
-        url = _SQLITE + str(path.absolute().parent / url.removeprefix(_SQLITE))
-    return config.model_copy(update={"storage": config.storage.model_copy(update={"url": url})})
+    document = read_document(path)
+    if isinstance(document, dict) and isinstance(table := document.get("microphones"), str):
+        document["microphones"] = microphones_from(*read_part(path, table))
+    config, folder = validate(CellConfig, document, str(path)), path.absolute().parent
+    if (url := config.storage.url).startswith(_SQLITE):
+        storage = StorageConfig(url=_SQLITE + str(folder / url.removeprefix(_SQLITE)))
+        config = config.model_copy(update={"storage": storage})
+    return _anchored(config, folder)
+
+
+def microphones_from(raw: bytes, source: str, sheet: str = "") -> list[dict[str, Any]]:
+    columns = [
+        Column("id", "name mic microphone micid channel"),
+        Column("group", words={group: group for group in get_args(Group)}),
+        *(Column(f"{axis}_m", names, METRES) for axis, names in (("x", "x"), ("y", "y"), ("z", "z height"))),
+    ]
+    adapter = TypeAdapter(Microphone)
+    return [row.checked(adapter, Microphone).model_dump() for row in read_table(raw, source, columns, sheet)]
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, Model):
+        return value.model_copy(
+            update={key: _anchored(getattr(value, key), folder) for key in value.model_fields_set}
+        )
+    if isinstance(value, tuple):
+        return tuple(_anchored(item, folder) for item in value)
+    return folder / value if isinstance(value, Path) else value

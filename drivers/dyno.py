@@ -9,15 +9,20 @@ from dataclasses import dataclass
 from typing import Self
 
 from .clock import now
-from .dyno_config import CounterSignal, DynoConfig, mapped
+from .dyno_config import DynoConfig
 from .modbus import Link, LinkError, Priority
 from .registers import Block, decode, kmh_per_unit, plan_reads, wrap_span
+from .sequences import Step
+from .signals import CounterSignal, mapped
 from .tasks import background
+
+STANDSTILL_KMH = 0.5
 
 _KEPT_S = 120
 _RETRY_S = 0.05
+_STATUS_S = 0.01
 _OUTAGE_S = 1.0
-_FROZEN_S = 0.5
+FROZEN_S = 0.5
 _FASTEST_KMH = 1000
 _SWAPPED_WORDS = {"ABCD": "CDAB", "CDAB": "ABCD", "BADC": "DCBA", "DCBA": "BADC"}
 
@@ -67,15 +72,24 @@ class Dyno:
     def __init__(self, config: DynoConfig) -> None:
         self._config, self._inputs = config, mapped(config.read)
         self._outputs = mapped(config.write) if config.write and config.control == "full" else {}
+        self._registers = config.sequence_registers if self._outputs else {}
+        self._is_enabled, self._stops = False, 0
         self._link = Link(config.url, config.device_id, config.timeout_s)
         self._blocks = [(block, self._carried(block)) for block in plan_reads(self._inputs.values())]
         self._counters = {
             name: _Counter(s) for name, s in self._inputs.items() if isinstance(s, CounterSignal)
         }
-        self._arrived = asyncio.Event()
+        self._arrived, self._beats = asyncio.Event(), itertools.count()
         self._tasks = AsyncExitStack()
         self.controls = bool(self._outputs)
         self.has_pedal, self.has_gear = "pedal" in self._outputs, "gear" in self._outputs
+        self.stop_steps = config.sequences.stop if self.controls else ()
+        self.has_reset = self.controls and bool(config.sequences.reset)
+        self.set_point_kmh: float | None = None
+        """While the dyno is under speed control."""
+        self.simulates_road, self.pedal_pct = False, 0.0
+        self.withholds_heartbeat = False
+        """Unless the rollers are seen to stand: a tripped dyno may want one before any command."""
         self.samples: deque[DynoSample] = deque(maxlen=round(_KEPT_S * config.poll_hz))
         self.problem: str | None = self._failure("no reply yet")
 
@@ -83,7 +97,7 @@ class Dyno:
         await self._tasks.enter_async_context(background(self._link.serve(), "dyno link"))
         await self._tasks.enter_async_context(background(self._poll(), "dyno poll"))
         if "heartbeat" in self._outputs:
-            await self._tasks.enter_async_context(background(self._beat(), "dyno heartbeat"))
+            await self._tasks.enter_async_context(background(self._keep_beating(), "dyno heartbeat"))
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -107,48 +121,121 @@ class Dyno:
             await self._write(name, value)
 
     async def hold_speed(self, kmh: float) -> None:
-        await self._write_speed(kmh)
-        await self._write("mode", self._config.modes.speed)
+        """Backwards if negative."""
+        modes, stops = self._config.modes, self._stops
+        by_mode = modes.reverse if kmh < 0 else None
+        await self._enable(stops)
+        await self._write_speed(kmh if by_mode is None else -kmh, stops)
+        await self._write("mode", modes.speed if by_mode is None else by_mode, stops)
+        self.set_point_kmh, self.simulates_road = kmh, False
 
     async def simulate_road(self) -> None:
-        await self._write("mode", self._config.modes.road)
+        stops = self._stops
+        await self._enable(stops)
+        await self._write("mode", self._config.modes.road, stops)
+        self.set_point_kmh, self.simulates_road = None, True
+
+    async def reset_drive(self) -> None:
+        await self._go_through("reset", self._stops)
+
+    async def _enable(self, stops: int) -> None:
+        """While the set point is still the 0 that the last stop left, so that this alone moves nothing."""
+        if not self._is_enabled:
+            await self._go_through("enable", stops)
+            self._refuse_if_stopped(stops)
+            self._is_enabled = True
+
+    async def _go_through(self, sequence: str, stops: int) -> None:
+        for number, step in enumerate(getattr(self._config.sequences, sequence), start=1):
+            try:
+                await self.take_step(step, stops)
+            except DynoError as error:
+                raise DynoError(f"Could not {sequence} the drive, at step {number}. {error}") from None
+
+    async def take_step(self, step: Step, stops: int | None = None) -> None:
+        if step.write is not None and step.value is not None:
+            await self._write(step.write, step.value, stops)
+        elif step.wait is not None:
+            await self._wait_for(step, step.wait, stops)
+        else:
+            await asyncio.sleep(step.longest_s)
+
+    async def _wait_for(self, step: Step, name: str, stops: int | None) -> None:
+        signal, seen = self._config.sequence_registers[name], "no reply came"
+        try:
+            async with asyncio.timeout(step.longest_s):
+                while True:
+                    self._refuse_if_stopped(stops)
+                    try:
+                        words, _ = await self._link.read(Block(signal.table, signal.addresses))
+                    except LinkError as error:
+                        seen = str(error)
+                    else:
+                        if step.is_met_by(value := decode(signal, words)):
+                            return
+                        seen = f"it reads {round(value):#06x}"
+                    await asyncio.sleep(_STATUS_S)
+        except TimeoutError:
+            raise DynoError(self._failure(f"did not {step} within {step.longest_s:g} s; {seen}")) from None
+
+    def _refuse_if_stopped(self, stops: int | None) -> None:
+        """What began before a stop writes nothing after it, even if nobody cancels it."""
+        if stops not in (None, self._stops):
+            raise DynoError("A stop came in between.")
 
     async def set_pedal(self, pct: float) -> None:
         await self._write("pedal", pct)
+        self.pedal_pct = pct
 
     async def set_gear(self, gear: int) -> None:
         await self._write("gear", gear)
 
+    def interrupt(self) -> None:
+        """A stop is coming: end any sequence, and any command to move that is half given."""
+        self._is_enabled, self._stops = False, self._stops + 1
+
+    def hurry(self) -> None:
+        """The next command must not wait for a read that hangs."""
+        self._link.hurry()
+
     async def stop_rollers(self) -> None:
-        try:
-            await self._write("mode", self._config.modes.stop)
-        finally:
-            await self._write_speed(0)
+        self.interrupt()
+        self.set_point_kmh, self.simulates_road = None, False
+        await self._write("mode", self._config.modes.stop)
 
-    async def _write_speed(self, kmh: float) -> None:
+    async def clear_set_point(self) -> None:
+        await self._write_speed(0)
+
+    async def _write_speed(self, kmh: float, stops: int | None = None) -> None:
         write = self._config.write
-        await self._write(
-            "speed", kmh / kmh_per_unit(write.speed, self._config.roller_diameter_m) if write else 0
-        )
+        value = kmh / kmh_per_unit(write.speed, self._config.roller_diameter_m) if write else 0
+        await self._write("speed", value, stops)
 
-    async def _write(self, name: str, value: float) -> None:
-        if name not in self._outputs:
+    async def _write(self, name: str, value: float, stops: int | None = None) -> None:
+        """`stops` is how many there had been when the command began."""
+        if (signal := self._outputs.get(name) or self._registers.get(name)) is None:
             raise DynoError(f'Setting the dyno\'s {name} needs control = "full" and dyno.write.{name}.')
         if not math.isfinite(value):
             raise DynoError(f"The dyno's {name} cannot be set to {value}.")
         try:
             # Writing a value twice does no harm, and one lost packet should not end a run.
             with suppress(LinkError):
-                return await self._link.write(self._outputs[name], value)
-            await self._link.write(self._outputs[name], value)
+                self._refuse_if_stopped(stops)
+                return await self._link.write(signal, value)
+            self._refuse_if_stopped(stops)
+            await self._link.write(signal, value)
         except (LinkError, ValueError) as error:
             raise DynoError(self._failure(f"{error}; {name} was not set")) from None
 
-    async def _beat(self) -> None:
-        signal = self._outputs["heartbeat"]
-        for raw in itertools.cycle(range(2 if signal.is_one_bit else 32768)):
+    async def beat(self) -> None:
+        if signal := self._outputs.get("heartbeat"):
             with suppress(LinkError):  # the poll reports a dead link, and the watchdog does the rest
-                await self._link.write(signal, raw * signal.scale + signal.offset, Priority.HEARTBEAT)
+                await self._link.write(signal, signal.beat(next(self._beats)), Priority.HEARTBEAT)
+
+    async def _keep_beating(self) -> None:
+        while True:
+            if not self.withholds_heartbeat or (self.latest and abs(self.latest.speed_kmh) < STANDSTILL_KMH):
+                await self.beat()
             await asyncio.sleep(self._config.heartbeat_s)
 
     async def _poll(self) -> None:
@@ -173,10 +260,12 @@ class Dyno:
         speed_kmh = self._checked_speed(values["speed"], words["speed"])
         for name, counter in self._counters.items():
             values[name] = counter.unwrapped(values[name], t)
-        if "clock" in self._counters and t - self._counters["clock"].moved_at > _FROZEN_S:
+        if "clock" in self._counters and t - self._counters["clock"].moved_at > FROZEN_S:
             raise LinkError("its clock stands still, so its values are frozen")
         read = self._config.read
         flags = {"emergency_stop": read.emergency_stop, "door_open": read.door_open, "fault": read.fault}
+        if read.reverse and bool(values["reverse"]) != read.reverse.invert:
+            speed_kmh = -abs(speed_kmh)
         return DynoSample(
             t=t,
             speed_kmh=speed_kmh,

@@ -1,78 +1,12 @@
 """The `[dyno]` section of cell.toml: where the dynamometer is, and its register map."""
 
 from typing import Literal, Self
-from urllib.parse import parse_qsl, urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from .validation import InputError, Model, validate
-
-_WIDTHS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4}
-_URLS = '"tcp://HOST:PORT" or "rtu:///dev/ttyUSB0?baudrate=115200&parity=N&stopbits=1"'
-
-
-class Signal(Model):
-    """One value on the wire: value = raw * scale + offset."""
-
-    table: Literal["holding", "input", "coil", "discrete"]
-    address: int = Field(ge=0, le=65535)
-    """The zero-based address on the wire."""
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "uint16"
-    order: Literal["ABCD", "CDAB", "BADC", "DCBA"] = "ABCD"
-    scale: float = 1.0
-    offset: float = 0.0
-    bit: int | None = Field(default=None, ge=0, le=31)
-
-    @property
-    def is_binary(self) -> bool:
-        return self.table in ("coil", "discrete")
-
-    @property
-    def addresses(self) -> range:
-        return range(self.address, self.address + (1 if self.is_binary else _WIDTHS[self.type]))
-
-    @property
-    def is_one_bit(self) -> bool:
-        return self.is_binary or self.bit is not None
-
-    def holds(self, value: float) -> bool:
-        if "float" in self.type and not self.is_binary:
-            return True
-        count = 2 if self.is_one_bit else 2 ** (16 * len(self.addresses))
-        lowest = -count // 2 if self.type.startswith("int") and not self.is_one_bit else 0
-        return lowest - 0.5 <= (value - self.offset) / self.scale < lowest + count - 0.5
-
-    @model_validator(mode="after")
-    def _fits(self) -> Self:
-        if self.scale == 0:
-            raise ValueError("scale should be any number but 0")
-        if self.addresses.stop > 65536:
-            raise ValueError(f"address should be at most {65536 - len(self.addresses)} for type {self.type}")
-        if self.bit is not None and (self.is_binary or "float" in self.type):
-            raise ValueError("bit needs an integer type in the holding or input table")
-        if self.bit is not None and self.bit >= 16 * len(self.addresses):
-            raise ValueError(f"bit should be 0 to 15 for type {self.type}")
-        return self
-
-
-class CounterSignal(Signal):
-    wraps_at: float | None = Field(default=None, gt=0)
-    """The raw value at which it starts again, if that is not the end of its integer type."""
-
-
-class SpeedSignal(Signal):
-    unit: Literal["km/h", "m/s", "mph", "rpm"] = "km/h"
-
-    @model_validator(mode="after")
-    def _is_a_number(self) -> Self:
-        if self.is_one_bit:
-            raise ValueError("a speed needs whole registers: table 'holding' or 'input', and no bit")
-        return self
-
-
-class FlagSignal(Signal):
-    invert: bool = False
-    """True for a contact that reads 1 while all is well."""
+from .sequences import Sequences, writes
+from .signals import CounterSignal, FlagSignal, ModbusDevice, Outputs, Signal, SpeedSignal, collide, mapped
+from .validation import Model
 
 
 class DynoInputs(Model):
@@ -88,9 +22,15 @@ class DynoInputs(Model):
     emergency_stop: FlagSignal | None = None
     door_open: FlagSignal | None = None
     fault: FlagSignal | None = None
+    reverse: FlagSignal | None = None
+    """For a dyno whose speed has no sign: the rollers turn backwards."""
+
+    @property
+    def shows_direction(self) -> bool:
+        return self.reverse is not None or self.speed.holds(-1)
 
 
-class DynoOutputs(Model):
+class DynoOutputs(Outputs):
     mode: Signal
     speed: SpeedSignal
     """The set point of speed control."""
@@ -108,45 +48,6 @@ class DynoOutputs(Model):
     """The driver robot's gear: 0 is neutral, 1 and up drive forward."""
     heartbeat: Signal | None = None
 
-    @model_validator(mode="after")
-    def _are_writable(self) -> Self:
-        taken: dict[tuple[str, int], list[tuple[str, Signal]]] = {}
-        for name, signal in mapped(self).items():
-            if signal.table not in ("holding", "coil"):
-                raise ValueError(f"{name}.table should be 'holding' or 'coil': the others cannot be written")
-            for address in signal.addresses:
-                for other_name, other in taken.setdefault((signal.table, address), []):
-                    if not _are_other_bits(signal, other):
-                        raise ValueError(
-                            f"{other_name} and {name} both write {signal.table} address {address};"
-                            " each needs its own address, or its own bit of one type and order"
-                        )
-                taken[signal.table, address].append((name, signal))
-        return self
-
-    @model_validator(mode="after")
-    def _can_rest(self) -> Self:
-        # Found out only during a stop, this would leave the cell moving.
-        for name, signal in {"speed": self.speed, "pedal": self.pedal, "gear": self.gear}.items():
-            if signal and not signal.holds(0):
-                raise ValueError(f"{name} should be able to hold 0; check its type and offset")
-        return self
-
-
-def _are_other_bits(one: Signal, other: Signal) -> bool:
-    same_value = (one.address, one.type, one.order) == (other.address, other.type, other.order)
-    return same_value and None not in (one.bit, other.bit) and one.bit != other.bit
-
-
-def mapped(signals: "DynoInputs | DynoOutputs") -> dict[str, Signal]:
-    return {name: signal for name, signal in signals if signal is not None}
-
-
-class SerialLine(Model):
-    baudrate: int = Field(default=19200, ge=1200, le=4_000_000)
-    parity: Literal["N", "E", "O"] = "N"
-    stopbits: int = Field(default=1, ge=1, le=2)
-
 
 class DynoModes(Model):
     """What to write to `mode`."""
@@ -155,28 +56,34 @@ class DynoModes(Model):
     """The dyno ramps the rollers down and holds them."""
     speed: int = 1
     road: int = 2
+    reverse: int | None = None
+    """Speed control backwards, for a dyno whose set point has no sign."""
 
     @model_validator(mode="after")
     def _differ(self) -> Self:
-        if len({self.stop, self.speed, self.road}) < 3:
-            raise ValueError("stop, speed and road should be three different numbers")
+        if len({self.stop, self.speed, self.road, self.reverse}) < 4:
+            raise ValueError("stop, speed, road and reverse should be different numbers")
         return self
 
 
 class Robot(Model):
-    """The gains with which the driver robot holds a constant speed."""
+    """The gains with which the driver robot holds a constant speed, and its further gears."""
 
     pedal_pct_per_kmh: float = Field(default=20, gt=0, le=100)
     pedal_pct_per_kmh_s: float = Field(default=15, ge=0, le=100)
+    pedal_pct_per_krpm_s: float = Field(default=4, gt=0, le=100)
+    """How fast the pedal moves, for each 1000 1/min that the engine lacks in the stationary test."""
+    reverse_gear: int | None = None
+    """What to write to `gear` for R. Without it, a person selects R."""
+    park_gear: int | None = None
 
 
-class DynoConfig(Model):
-    url: str
-    device_id: int = Field(default=1, ge=0, le=255)
+class DynoConfig(ModbusDevice):
     poll_hz: float = Field(default=100, ge=10, le=1000)
-    timeout_s: float = Field(default=0.1, gt=0, le=2)
     heartbeat_s: float = Field(default=0.2, ge=0.01, le=5)
     control: Literal["observe", "full"] = "observe"
+    heartbeat_waiver: Literal["the rollers may keep turning if the service dies"] | None = None
+    """These words allow `full` control without `write.heartbeat`."""
     roller_diameter_m: float | None = Field(default=None, gt=0, le=10)
     background_db: float | None = Field(default=None, ge=0, le=120)
     """The level of the empty dyno at the test speed, from the validation of the facility."""
@@ -184,33 +91,50 @@ class DynoConfig(Model):
     write: DynoOutputs | None = None
     modes: DynoModes = DynoModes()
     robot: Robot = Robot()
+    registers: dict[str, Signal] = Field(default_factory=dict)
+    """Control and status words, by the names that the sequences use."""
+    sequences: Sequences = Sequences()
 
-    @field_validator("url")
-    @classmethod
-    def _is_a_url(cls, url: str) -> str:
-        try:
-            parts = urlsplit(url)
-            if parts.scheme == "rtu" and parts.netloc + parts.path:
-                validate(SerialLine, dict(parse_qsl(parts.query, keep_blank_values=True)), "after the ?")
-                return url
-            extras = parts.path.strip("/") or parts.query or parts.username
-            if parts.scheme == "tcp" and parts.hostname and parts.port != 0 and not extras:
-                return url
-        except InputError as error:
-            raise ValueError(str(error)) from None
-        except ValueError:
-            pass
-        raise ValueError(f"should be like {_URLS}, not {url!r}")
+    @property
+    def sequence_registers(self) -> dict[str, Signal]:
+        """In a drive without a mode register, `mode` is the control word."""
+        return self.registers | ({"mode": self.write.mode} if self.write else {})
+
+    @model_validator(mode="after")
+    def _sequences_fit(self) -> Self:
+        if self.write is None:
+            if self.sequences != Sequences():
+                raise ValueError("sequences need a [dyno.write] section")
+            return self
+        outputs = mapped(self.write)
+        if taken := self.registers.keys() & DynoOutputs.model_fields.keys():
+            raise ValueError(f"registers.{taken.pop()} needs a name that [dyno.write] does not have")
+        moving = {self.modes.speed, self.modes.road, self.modes.reverse}
+        self.sequences.check_against(self.sequence_registers, moving)
+        for name in {name for _, steps in self.sequences for name, _ in writes(steps)} - {"mode"}:
+            for other, signal in outputs.items():
+                if collide(self.registers[name], signal):
+                    hint = '; write to "mode" in the sequences instead' if other == "mode" else ""
+                    raise ValueError(f"registers.{name} and write.{other} share an address{hint}")
+        return self
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        if urlsplit(self.url).scheme == "rtu" and not 1 <= self.device_id <= 247:
-            raise ValueError("device_id should be 1 to 247 on a serial line")  # 0 would command every device
         for name, value in self.modes:
-            if self.write and not self.write.mode.holds(value):
+            if self.write and value is not None and not self.write.mode.holds(value):
                 raise ValueError(f"modes.{name} = {value} does not fit write.mode; check its table and type")
+        for name in ("reverse_gear", "park_gear"):
+            value, gear = getattr(self.robot, name), self.write and self.write.gear
+            if value is not None and gear and not gear.holds(value):
+                raise ValueError(f"robot.{name} = {value} does not fit write.gear; check its type")
         if self.control == "full" and self.write is None:
             raise ValueError('control = "full" needs a [dyno.write] section')
+        if self.control == "full" and self.write and not (self.write.heartbeat or self.heartbeat_waiver):
+            raise ValueError(
+                'control = "full" needs write.heartbeat, since only the dyno\'s watchdog can stop it if the'
+                " service dies. To do without, set"
+                ' heartbeat_waiver = "the rollers may keep turning if the service dies"'
+            )
         units = {self.read.speed.unit, self.write.speed.unit if self.write else None}
         if "rpm" in units and self.roller_diameter_m is None:
             raise ValueError("a speed in rpm needs roller_diameter_m")

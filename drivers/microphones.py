@@ -1,7 +1,8 @@
 """The microphones' recent frames, from any number of nodes, and the ambient sensor."""
 
+import json
 import logging
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, deque
 from itertools import takewhile
 
 from .clock import now
@@ -17,7 +18,10 @@ from .frames import (
     parse_ambient,
     parse_levels,
 )
+from .listener import Listener
+from .meter_topics import MeterTopics
 from .mqtt import Broker
+from .rows import Rows
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +35,21 @@ class Microphones:
     def __init__(self, broker: Broker, config: CellConfig) -> None:
         self._broker, self._prefix = broker, config.mqtt.prefix
         self._ids = frozenset(mic.id for mic in config.microphones)
+        self._quoted_ids = {
+            json.dumps(mic, ensure_ascii=a).encode() for mic in self._ids for a in (True, False)
+        }
         self._frames: OrderedDict[tuple[str, str, int], LevelFrame] = OrderedDict()
         self._bytes = 0
-        self._ambient: AmbientReading | None = None
+        self._ambient: deque[AmbientReading] = deque(maxlen=2000)
+        self.audio = Listener(broker, self._prefix, self._on_malformed)
         self._complained_at = self._large_paid_at = float("-inf")
         self.ignored: Counter[str] = Counter()
         """Frames by cause: duplicate, malformed, retained, flood, or foreign (no microphone of ours)."""
+        self.last_malformed: str | None = None
+        """Its topic, and what is wrong with it."""
+        if config.meters:
+            self._meters = MeterTopics(config.meters, self._ids, self._keep)
+            broker.subscribe(config.meters.wildcard, self._on_meter, self._on_retained)
         broker.subscribe(levels_topic(self._prefix, "+"), self._on_levels, self._on_retained)
         broker.subscribe(ambient_topic(self._prefix), self._on_ambient, self._on_retained)
 
@@ -46,8 +59,15 @@ class Microphones:
 
     def latest_db(self) -> dict[str, float]:
         """The level of each microphone that was heard in the last second."""
-        recent = self.frames_since(now() - _HEARD_S)
-        return {mic: float(levels[-1]) for frame in recent for mic, levels in frame.laf.items()}
+        latest: dict[tuple[str, ...], Rows] = {}
+        for frame in self.frames_since(now() - _HEARD_S):
+            rows = Rows.of(frame.laf)
+            latest[rows.ids] = rows
+        return {
+            mic: db
+            for ids, rows in latest.items()
+            for mic, db in zip(ids, rows.block[:, -1].tolist(), strict=True)
+        }
 
     def silent(self) -> list[str]:
         return sorted(self._ids - self.latest_db().keys())
@@ -55,13 +75,23 @@ class Microphones:
     @property
     def ambient(self) -> AmbientReading | None:
         """The sensor's reading, unless it is over two minutes old."""
-        return self._ambient if self._ambient and now() - self._ambient.received <= _AMBIENT_S else None
+        latest = self._ambient[-1] if self._ambient else None
+        return latest if latest and now() - latest.received <= _AMBIENT_S else None
+
+    def highest_wind_ms(self, since: float) -> float | None:
+        """Of the readings since then, and the one that stood at that time."""
+        earlier = [r for r in self._ambient if since - _AMBIENT_S <= r.received <= since][-1:]
+        readings = [*earlier, *(r for r in self._ambient if r.received > since)]
+        return max((r.wind_ms for r in readings if r.wind_ms is not None), default=None)
 
     async def request_calibration(self, level_db: float, seconds: float) -> None:
         frame = CalibrateFrame(level_db=level_db, seconds=seconds)
         await self._broker.publish(calibrate_topic(self._prefix), frame.model_dump_json())
 
     def _on_levels(self, topic: str, payload: bytes) -> None:
+        if len(payload) > _LARGE_FRAME_BYTES and not any(name in payload for name in self._quoted_ids):
+            self.ignored["foreign"] += 1
+            return
         if self._is_flood(payload):
             self.ignored["flood"] += 1
             return
@@ -72,13 +102,24 @@ class Microphones:
             return
         if frame is None:
             self.ignored["foreign"] += 1
-        elif (key := (frame.node, frame.boot, frame.seq)) in self._frames:
+        elif (frame.node, frame.boot, frame.seq) in self._frames:
             self.ignored["duplicate"] += 1
         else:
-            self._frames[key] = frame
-            self._bytes += _size(frame)
-            while self._bytes > _KEPT_BYTES or next(iter(self._frames.values())).received < now() - _KEPT_S:
-                self._bytes -= _size(self._frames.popitem(last=False)[1])
+            self._keep(frame)
+
+    def _on_meter(self, topic: str, payload: bytes) -> None:
+        try:
+            if cause := self._meters.take(topic, payload):
+                self.ignored[cause] += 1
+        except ValueError as error:
+            self._on_malformed(topic, error)
+
+    def _keep(self, frame: LevelFrame) -> None:
+        self._frames[frame.node, frame.boot, frame.seq] = frame
+        self._bytes += _size(frame)
+        oldest = frame.received - _KEPT_S
+        while self._bytes > _KEPT_BYTES or next(iter(self._frames.values())).received < oldest:
+            self._bytes -= _size(self._frames.popitem(last=False)[1])
 
     def _is_flood(self, payload: bytes) -> bool:
         """Parsing a megabyte holds up the dyno's poll for some 50 ms, so large frames are rationed."""
@@ -92,7 +133,7 @@ class Microphones:
 
     def _on_ambient(self, topic: str, payload: bytes) -> None:
         try:
-            self._ambient = parse_ambient(payload, now())
+            self._ambient.append(parse_ambient(payload, now()))
         except ValueError as error:
             self._on_malformed(topic, error)
 
@@ -103,10 +144,11 @@ class Microphones:
         self.ignored["malformed"] += 1
         if now() - self._complained_at > _COMPLAINT_S:
             self._complained_at = now()
-            log.warning("Ignoring a frame on %.200r: %.300s", topic, " ".join(str(error).split()))
+            self.last_malformed = f"{topic!r:.200}: {' '.join(str(error).split()):.300}"
+            log.warning("Ignoring a frame on %s", self.last_malformed)
 
 
 def _size(frame: LevelFrame) -> int:
     """Roughly the memory that it takes."""
-    arrays = (*frame.laf.values(), *frame.bands.values())
+    arrays = (Rows.of(frame.laf).block, *frame.bands.values())
     return _FRAME_OVERHEAD_BYTES + len(frame.node) + sum(a.nbytes + _ARRAY_OVERHEAD_BYTES for a in arrays)

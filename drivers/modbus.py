@@ -27,8 +27,8 @@ from pymodbus.pdu.register_message import (
 from pymodbus.transport.serialtransport import create_serial_connection
 
 from .clock import now
-from .dyno_config import SerialLine, Signal
 from .registers import Block, encode
+from .signals import SerialLine, Signal
 
 T = TypeVar("T")
 
@@ -45,12 +45,23 @@ _EXCEPTIONS = {
     3: "illegal value",
     4: "device failure",
     6: "busy",
+    10: "no path through the gateway",
+    11: "no answer behind the gateway",
 }
+_HURRIED_S = 0.1
 _ECHO_TIMEOUTS = 20  # a device that ignores the echo request must not be shut out for good
 
 
 class LinkError(Exception):
     """A request got no proper reply."""
+
+
+class RefusedError(LinkError):
+    """The reply was an exception."""
+
+    def __init__(self, code: int, what: str) -> None:
+        super().__init__(f"exception {code} ({_EXCEPTIONS.get(code, 'see its manual')}) when {what}")
+        self.code = code
 
 
 class Priority(IntEnum):
@@ -123,6 +134,7 @@ class Link:
         self._owed_since: dict[int, float] = {}
         """By function code, the requests to which a serial device may still send a late reply."""
         self._serving = True
+        self._reading: tuple[asyncio.Timeout, float] | None = None
 
     async def read(self, block: Block) -> tuple[list[int], float]:
         """The block's words, and the time halfway between request and reply."""
@@ -130,6 +142,12 @@ class Link:
 
     async def write(self, signal: Signal, value: float, priority: Priority = Priority.COMMAND) -> None:
         await self._in_turn(priority, lambda: self._write(signal, value))
+
+    def hurry(self) -> None:
+        """Give up soon on a read that is waiting, however long the timeout."""
+        if self._reading and not self._reading[0].expired():
+            waiting, sent = self._reading
+            waiting.reschedule(sent + min(self._timeout_s, _HURRIED_S))
 
     async def serve(self) -> None:
         result = None
@@ -188,8 +206,7 @@ class Link:
         reply, t = await self._exchange(request)
         self._owed_since.clear()  # a device answers in order
         if reply.isError():
-            code = reply.exception_code
-            raise LinkError(f"exception {code} ({_EXCEPTIONS.get(code, 'see its manual')}) when {what}")
+            raise RefusedError(reply.exception_code, what)
         return reply, t
 
     async def _flush_late_replies(self, request: ModbusPDU) -> None:
@@ -216,7 +233,8 @@ class Link:
             request.transaction_id = next(self._numbers) % 65535 + 1
         sent = now()
         try:
-            async with asyncio.timeout(self._timeout_s):
+            async with asyncio.timeout(self._timeout_s) as waiting:
+                self._reading = None if isinstance(request, _WRITES) else (waiting, sent)
                 return await wire.send(request), (sent + now()) / 2
         except TimeoutError:
             if self._line:
@@ -224,6 +242,8 @@ class Link:
             else:
                 self._close()  # it may be open at our end only
             raise LinkError(f"no reply within {self._timeout_s:g} s") from None
+        finally:
+            self._reading = None
 
     async def _connect(self) -> _Wire:
         self._close()

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import ssl
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from typing import NamedTuple, Self
@@ -11,6 +12,7 @@ import aiomqtt
 
 from .config import MqttConfig
 from .tasks import background
+from .validation import InputError
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +33,11 @@ class _Subscription(NamedTuple):
 
 
 class Broker:
-    def __init__(self, config: MqttConfig) -> None:
-        self._config = config
+    def __init__(self, config: MqttConfig, will: tuple[str, str] | None = None) -> None:
+        """`will` is a topic, and what the broker is to retain there if we vanish."""
+        self._will = will and aiomqtt.Will(*will, qos=1, retain=True)
+        self._config, self._tls = config, _tls_context(config) if config.tls else None
+        self._password = config.password.reveal("mqtt.password") if config.password else None
         self._subscriptions: list[_Subscription] = []
         self._changed = asyncio.Event()
         self._client: aiomqtt.Client | None = None
@@ -52,11 +57,13 @@ class Broker:
         self._subscriptions.append(_Subscription(aiomqtt.Wildcard(topic), handler, on_retained))
         self._changed.set()
 
-    async def publish(self, topic: str, payload: str | bytes) -> None:
+    async def publish(
+        self, topic: str, payload: str | bytes, retain: bool = False, confirmed: bool = False
+    ) -> None:
         if self._client is None:
             raise BrokerError(self.problem)
         try:
-            await self._client.publish(topic, payload)
+            await self._client.publish(topic, payload, qos=int(confirmed), retain=retain)
         except aiomqtt.MqttError as error:
             raise BrokerError(self._failure(str(error))) from None
 
@@ -87,6 +94,10 @@ class Broker:
         return aiomqtt.Client(
             self._config.host,
             self._config.port,
+            username=self._config.username,
+            password=self._password,
+            tls_context=self._tls,
+            will=self._will,
             keepalive=_KEEPALIVE_S,
             timeout=_TIMEOUT_S,
             queue_type=NoQueue,
@@ -122,3 +133,15 @@ class Broker:
 
     def _failure(self, cause: str) -> str:
         return f"The MQTT broker at {self._config.host}:{self._config.port}: {cause}."
+
+
+def _tls_context(config: MqttConfig) -> ssl.SSLContext:
+    key, path = "tls_ca", config.tls_ca
+    try:
+        context = ssl.create_default_context(cafile=path)
+        if path := config.tls_certificate:
+            key = "tls_certificate and tls_key"
+            context.load_cert_chain(path, config.tls_key, password="")
+    except OSError as error:
+        raise InputError(f"mqtt.{key}: {path} cannot be used: {error.strerror}") from None
+    return context

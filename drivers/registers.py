@@ -5,10 +5,12 @@ import struct
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .dyno_config import CounterSignal, Signal, SpeedSignal
+from .signals import CounterSignal, Signal, SpeedSignal
 
 _CODES = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f", "float64": ">d"}
 _MOST_PER_READ = 125
+
+KMH_PER_UNIT = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344}
 
 
 class Block(NamedTuple):
@@ -62,7 +64,7 @@ def wrap_span(signal: CounterSignal) -> float | None:
 
 def kmh_per_unit(signal: SpeedSignal, roller_diameter_m: float | None) -> float:
     rpm = math.pi * (roller_diameter_m or 0) * 60 / 1000
-    return {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344, "rpm": rpm}[signal.unit]
+    return KMH_PER_UNIT.get(signal.unit, rpm)
 
 
 def plan_reads(signals: Iterable[Signal]) -> list[Block]:

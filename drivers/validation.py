@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 _MOST_PROBLEMS = 8
+_SECRETS = {"http", "mqtt", "storage"}  # what was given there may hold a token or a password
 
 
 class InputError(Exception):
@@ -41,6 +42,8 @@ def explain(errors: Sequence[Mapping[str, Any]], annotation: object, data: objec
 def _problem(error: Mapping[str, Any], annotation: object, data: object) -> str:
     key, owners = _locate(error["loc"], annotation, data)
     context = error.get("ctx", {})
+    if _SECRETS.intersection(error["loc"]) and error["loc"][-1] not in ("port", "role", "host"):
+        error = {**error, "input": "(hidden)"}
     match error["type"]:
         case "extra_forbidden":
             allowed = list(dict.fromkeys(name for owner in owners for name in _keys(owner)))
@@ -83,8 +86,8 @@ def _locate(
 
 
 def _is_tagged(model: type[BaseModel], tag: str, data: object) -> bool:
-    in_data = isinstance(data, Mapping) and data.get("kind") == tag
-    return in_data and tag in typing.get_args(_keys(model).get("kind"))
+    keys = [key for key in ("kind", "rules") if isinstance(data, Mapping) and data.get(key) == tag]
+    return any(tag in typing.get_args(_keys(model).get(key)) for key in keys)
 
 
 def _keys(model: type[BaseModel]) -> dict[str, object]:

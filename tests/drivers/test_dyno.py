@@ -30,7 +30,8 @@ def observer(url, **inputs):
 def controller(url, control="full", **outputs):
     names = ("mode", "speed", "f0", "f1", "f2", "test_mass", "pedal", "gear")
     write = {name: at("holding", address) for address, name in enumerate(names)} | outputs
-    return Dyno(DynoConfig(url=url, control=control, read={"speed": at("input", 0)}, write=write))
+    waiver = {"heartbeat_waiver": "the rollers may keep turning if the service dies"}
+    return Dyno(DynoConfig(url=url, control=control, read={"speed": at("input", 0)}, write=write, **waiver))
 
 
 async def samples(dyno, count):
@@ -241,6 +242,7 @@ async def test_commands_reach_their_registers_in_order(device, wire):
         await dyno.simulate_road()
         await dyno.set_pedal(80)
         await dyno.stop_rollers()
+        await dyno.clear_set_point()
     assert [write for write, _ in itertools.groupby(device.writes)] == [
         *[(2, 120), (3, 2), (8, 0x3D00, 0), (5, 1500)],
         *[(SET_POINT, 1000), (MODE, 1), (GEAR, 3), (MODE, 2), (PEDAL, 80), (MODE, 0), (SET_POINT, 0)],
@@ -266,15 +268,6 @@ async def test_a_set_point_that_cannot_be_written_leaves_the_mode_alone(device, 
     assert not device.writes
 
 
-@pytest.mark.parametrize(("refused", "written"), [(MODE, SET_POINT), (SET_POINT, MODE)])
-async def test_one_half_of_a_stop_does_not_need_the_other(device, refused, written):
-    del device.words["holding", refused]
-    async with device.tcp() as url, controller(url) as dyno:
-        with pytest.raises(DynoError, match=f"illegal address. when writing holding {refused}"):
-            await dyno.stop_rollers()
-    assert device.writes == [(written, 0)]
-
-
 @on_both_wires
 async def test_a_stop_waits_behind_one_stalled_read_only(device, wire):
     async def ignore_reads(request, reply):
@@ -287,6 +280,7 @@ async def test_a_stop_waits_behind_one_stalled_read_only(device, wire):
         await stalled.wait()
         await dyno.set_pedal(0)
         await dyno.stop_rollers()
+        await dyno.clear_set_point()
         await dyno.set_gear(0)
         assert [function for function, *_ in device.requests[:5]] == [4, 16, 16, 16, 16]
 
@@ -314,8 +308,9 @@ async def test_a_command_to_a_silent_dyno_fails_quickly(device):
 async def test_a_stop_is_sent_on_a_serial_line_that_brings_no_replies(device):
     device.tamper = silence
     async with device.rtu() as url, controller(url) as dyno:
-        with pytest.raises(DynoError):
-            await dyno.stop_rollers()
+        for command in (dyno.stop_rollers, dyno.clear_set_point):
+            with pytest.raises(DynoError):
+                await command()
     assert set(device.writes) == {(MODE, 0), (SET_POINT, 0)}
 
 

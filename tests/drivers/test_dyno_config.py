@@ -51,7 +51,7 @@ def check(keys):
         (write(pedal=holding(70, offset=5)), "pedal should be able to hold 0"),
         (write(mode={"table": "coil", "address": 0}), "modes.road = 2 does not fit write.mode"),
         (write() | {"modes": {"stop": -1}}, "modes.stop = -1 does not fit write.mode"),
-        ({"modes": {"stop": 1}}, "modes: stop, speed and road should be three different numbers"),
+        ({"modes": {"stop": 1}}, "modes: stop, speed, road and reverse should be different numbers"),
     ],
 )
 def test_a_mistake_is_named(keys, message):

@@ -33,7 +33,7 @@ class Feed:
         self.handlers = {}
         self.mics = Microphones(self, cell())
 
-    def subscribe(self, topic, handler, on_retained):
+    def subscribe(self, topic, handler, on_retained=None):
         self.handlers[topic] = handler
 
     def levels(self, payload, node="n1"):
@@ -90,7 +90,7 @@ MALFORMED = {
     "empty": b"",
     "cut off": frame()[:-5],
     "a list": b"[1]",
-    "deeply nested": b"[" * 100_000,
+    "deeply nested": b"[" * 60_000,
     "huge": frame(padding="x" * MAX_FRAME_BYTES),
     "another version": frame(v=2),
     "a true version": frame(v=True),

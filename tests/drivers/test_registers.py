@@ -3,8 +3,8 @@ import math
 
 import pytest
 
-from hemicell.drivers.dyno_config import CounterSignal, Signal, SpeedSignal
 from hemicell.drivers.registers import decode, encode, kmh_per_unit, plan_reads, width, wrap_span
+from hemicell.drivers.signals import CounterSignal, Signal, SpeedSignal
 from support import need_program
 
 
