@@ -1,10 +1,13 @@
 """Power-to-mass ratio, accelerations in m/s² and the engine speed limit."""
 
 from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
-from .campaign import Vehicle, kilograms
+from .campaign import Setup
 from .rounding import exact, round_half_up, tenths
 from .runs import PassBy
+from .vehicle import Vehicle, kilograms
 
 LOW_PMR = 25
 
@@ -18,6 +21,7 @@ def power_to_mass(power_kw: float, mass_kg: float) -> Decimal:
     return max(round_half_up(exact(power_kw) * 1000 / kilograms(mass_kg), 1), Decimal("0.1"))
 
 
+@lru_cache
 def target_acceleration(pmr: Decimal) -> Decimal:
     """a_urban (Annex 3, 3.1.2.1.2.3)."""
     return round_half_up(Decimal("0.63") * pmr.log10() - Decimal("0.09"), 2)
@@ -45,8 +49,8 @@ def acceleration_from_pp(run: PassBy, vehicle: Vehicle) -> Decimal:
     return _acceleration(run.v_pp, run.v_bb, 10 + exact(vehicle.l_m))
 
 
-def _acceleration(from_kmh: float, to_kmh: float, distance_m: Decimal) -> Decimal:
-    squares = tenths(to_kmh) ** 2 - tenths(from_kmh) ** 2
+def _acceleration(from_kmh: float | None, to_kmh: float, distance_m: Decimal) -> Decimal:
+    squares = tenths(to_kmh) ** 2 - tenths(from_kmh or 0) ** 2
     return round_half_up(squares / (Decimal("3.6") ** 2 * 2 * distance_m), 2)
 
 
@@ -56,3 +60,18 @@ def max_engine_speed(vehicle: Vehicle) -> Decimal | None:
         return None
     share = min(Decimal("1.56") * pmr(vehicle) ** Decimal("-0.227"), Decimal("0.8"))
     return round_half_up(share * exact(vehicle.rated_engine_speed_rpm), -1)
+
+
+class Targets(NamedTuple):
+    pmr: Decimal
+    a_urban: Decimal
+    a_ref: Decimal
+    n_max: Decimal | None
+
+    @staticmethod
+    def of(setup: Setup) -> "Targets":
+        vehicle = setup.rated_vehicle
+        ratio, n_max = pmr(vehicle), max_engine_speed(vehicle)
+        if n_max and setup.edition.is_older:
+            n_max = exact(vehicle.rated_engine_speed_rpm or 0)
+        return Targets(ratio, target_acceleration(ratio), reference_acceleration(ratio), n_max)

@@ -1,122 +1,166 @@
 """From a campaign's readings to its verdict, or to what is still to be measured."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
-from .acceleration import LOW_PMR
-from .asep import asep_figures
+from .asep import judge_asep
 from .campaign import Campaign
-from .gears import GearSearch, UnmeasuredError
+from .coast_by import fit_coast_by
+from .compressed_air import judge_air
+from .conformity import judge_production, judge_silencer
+from .editions import Edition
+from .heavy import judge_heavy
+from .light import Motion, judge_light, side_result
 from .limits import limit
-from .needs import with_checks
-from .result import GearResult, Result, SideResult, Step
+from .needs import rolling_needs, with_checks
+from .rd_asep import judge_rd_asep
+from .result import Result
 from .rounding import round_half_up
-from .runs import SIDES, Side
-from .series import Series
+from .runs import CompressedAir, PassBy, Stationary
+from .stationary import judge_stationary
 from .statuses import statuses
-from .urban import Calculation, Urban
+from .tyres import Tyre
+from .uncertainty import uncertainty
 from .validity import Screened, screen
+from .vehicle import kilograms
+from .worksheet import Worksheet
+
+_CITING = {
+    "paragraph",
+    "working",
+    "text",
+    "note",
+    "reasons",
+    "missing",
+    "failures",
+    "not_checked",
+    "warnings",
+}
 
 
 def evaluate(campaign: Campaign) -> Result:
-    """Annex 3, 3.1.3, against the limit of 6.2.2."""
-    vehicle, screened = campaign.vehicle, list(screen(campaign))
+    """Annex 3, 3.1.3, against the limit of 6.2.2, and whichever other tests the campaign has."""
+    screened, sheet = list(screen(campaign)), Worksheet()
     valid = [s for s in screened if not s.reasons]
-    calculation, search = Calculation(vehicle), GearSearch(vehicle, valid)
-    limit_db, working = (campaign.limit_db, "given") if campaign.limit_db else limit(vehicle, campaign.phase)
-    try:
-        choice = search.choose()
-    except UnmeasuredError as unmeasured:
-        choice, wot, crs, warnings = None, [unmeasured.series], [], []
+    passes = [s for s in valid if isinstance(s.run, PassBy)]
+    fits = fit_coast_by([s for s in valid if s.run.kind == "coast"], campaign.tyre or Tyre(), sheet)
+    rolling = rolling_needs(campaign, valid)
+    if campaign.vehicle.is_light:
+        motion = judge_light(campaign, passes, fits, sheet)
     else:
-        wot, warnings = choice.series, choice.warnings
-        crs = [Series(series.condition._replace(kind="crs"), valid, vehicle) for series in wot]
-        # At a PMR of exactly 25 constant speed runs are optional (Annex 3, 3.1.2.1.6).
-        if calculation.pmr < LOW_PMR or (calculation.pmr == LOW_PMR and not any(s.used for s in crs)):
-            crs = []
-    wanted = list((search.grounds | {series.condition: series for series in wot + crs}).values())
-    needs = [need for series in wanted if (need := series.need)]
+        motion = judge_heavy(campaign, passes, sheet)
+    limit_db, working = (campaign.limit_db, "given") if campaign.limit_db else limit(campaign)
+    figures = motion.figures | _judge_level(campaign, motion, limit_db, sheet) | {"tyre": fits or None}
+    sheet.note("Limit", Decimal(limit_db), "dB", working, "6.2.2")
+    figures["asep"] = judge_asep(campaign, passes, motion, limit_db, sheet)
+    figures["rd_asep"] = judge_rd_asep(campaign, passes, motion, limit_db, sheet)
+    standing = figures["stationary"] = judge_stationary(campaign, _of(screened, Stationary), sheet)
+    figures["compressed_air"] = judge_air(campaign, _of(screened, CompressedAir), sheet)
+    if campaign.silencer:
+        judge_silencer(campaign.silencer, motion.urban and motion.urban.l_urban, standing, sheet)
 
-    figures: dict[str, Any] = {}
-    per_gear: list[GearResult] = []
-    sides: list[Urban] = []
-    if choice and not any(need.kind == "wot" for need in needs):
-        calculation.weigh_gears(wot, choice.why)
-        figures["gears"] = [series.condition.gear for series in wot if series.condition.gear] or None
-        per_gear = [_gear_result(series, crs[i] if crs else None) for i, series in enumerate(wot)]
-        sides = [calculation.side(side, wot, crs) for side in SIDES if all(side in s.four for s in crs)]
-    if not needs:
-        urban = max(sides, key=lambda side: side.l_urban)
-        l_urban = round_half_up(urban.l_urban, 0)
-        calculation.note("L_urban", l_urban, "dB", f"the higher side ({urban.side}), rounded")
-        figures |= _side_result(urban).model_dump() | {"deciding_side": urban.side, "l_urban_db": l_urban}
-        if points := [s for s in valid if s.run.kind == "asep"]:
-            figures["asep"] = asep = asep_figures(vehicle, points, wot[0], urban, limit_db)
-            warnings += [
-                f"ASEP run {p.run + 1} is {p.level_db} dB, over its slope limit of {p.limit_db}"
-                " (Annex 7, 3.5)."
-                for p in asep.points
-                if p.limit_db is not None and p.level_db > p.limit_db
-            ]
-    used = [s for series in wanted for s in series.used]
+    places = {index for index, _ in sheet.counting} | {s.index for s in motion.used}
+    used = [s for s in screened if s.index in places]
+    sheet.needs = rolling + sheet.needs
     if campaign.measured_in_cell:
-        needs = with_checks(campaign, screened, used, needs)
-
-    limit_step = Step(name="Limit", value=limit_db, unit="dB", working=working, paragraph="6.2.2")
-    return Result(
-        verdict="incomplete" if needs else "pass" if figures["l_urban_db"] <= limit_db else "fail",
-        limit_db=limit_db,
-        pmr=float(calculation.pmr),
-        a_urban=float(calculation.a_urban),
-        a_wot_ref=float(calculation.a_ref),
-        k=None if calculation.k is None else float(calculation.k),
-        **figures,
-        per_gear=per_gear,
-        per_side={urban.side: _side_result(urban) for urban in sides},
-        missing=[need.text for need in needs],
-        needs=needs,
-        not_checked=_not_checked(campaign, used),
-        warnings=warnings,
-        steps=[*calculation.steps, limit_step],
-        runs=statuses(campaign, screened, wot + crs, list(search.grounds.values())),
+        sheet.needs = with_checks(campaign, screened, used, sheet.needs)
+        if not all(s.calibration.closed and s.background.closed and s.air_c is not None for s in used):
+            sheet.warnings += [f"Unless a check voids it: {failure}" for failure in sheet.failures]
+            sheet.failures.clear()
+    if campaign.production:
+        figures["production"] = judge_production(campaign.production, limit_db, sheet)
+    result = Result.model_validate(
+        figures
+        | {
+            "verdict": sheet.verdict,
+            "limit_db": limit_db,
+            "failures": sheet.failures,
+            "missing": [*(need.text for need in sheet.needs), *sheet.missing],
+            "needs": sheet.needs,
+            "not_checked": [*_not_checked(campaign, used, valid), *sheet.not_checked],
+            "warnings": [*sheet.warnings, *_warnings(campaign, used)],
+            "steps": sheet.steps,
+            "runs": statuses(campaign, screened, sheet),
+        }
     )
+    if not campaign.edition.citations:
+        return result
+    return Result.model_validate(_cited(result.model_dump(), campaign.edition))
 
 
-def _gear_result(wot: Series, crs: Series | None) -> GearResult:
-    def levels(series: Series) -> dict[Side, float]:
-        return {side: float(series.level(side)) for side in series.four}
-
-    return GearResult(
-        gear=wot.condition.gear,
-        v_test=wot.condition.v_test,
-        a_wot=float(wot.a),
-        n_bb=None if wot.n_bb is None else float(wot.n_bb),
-        l_wot_db=levels(wot),
-        l_crs_db=levels(crs) if crs else {},
-    )
+def _of(screened: Sequence[Screened], kind: type) -> list[Screened]:
+    return [s for s in screened if isinstance(s.run, kind)]
 
 
-def _side_result(urban: Urban) -> SideResult:
-    return SideResult(
-        l_wot_rep_db=float(urban.l_wot_rep),
-        l_crs_rep_db=None if urban.l_crs_rep is None else float(urban.l_crs_rep),
-        kp=None if urban.kp is None else float(urban.kp),
-        l_urban_decimal_db=float(round_half_up(urban.l_urban, 1)),
-    )
+def _judge_level(campaign: Campaign, motion: Motion, limit_db: int, sheet: Worksheet) -> dict[str, Any]:
+    if (urban := motion.urban) is None:
+        return {}
+    side = f"the higher side ({urban.side}), " if urban.side else ""
+    rule = "3.1.3.4.1.2" if campaign.vehicle.is_light else "3.1.3.4.2"
+    level_db = sheet.note("L_urban", round_half_up(urban.l_urban, 0), "dB", f"{side}rounded", rule)
+    allowed_db, paragraph = (limit_db + 1, "Annex 6, 3") if campaign.production else (limit_db, "6.2.2")
+    if level_db > allowed_db and not campaign.silencer:
+        sheet.failures.append(f"L_urban is {level_db} dB, over {allowed_db} ({paragraph}).")
+    weights = [
+        {"runs": [s.index for s in series.four[own]], "side": own, "weight": weight}
+        for weight, series, own in urban.terms
+    ]
+    return side_result(urban).model_dump() | {
+        "deciding_side": urban.side,
+        "l_urban_db": level_db,
+        "margin_db": round_half_up(allowed_db + Decimal("0.5") - urban.l_urban, 2),
+        "weights": weights,
+        "uncertainty": uncertainty(urban, campaign.instrument_uncertainty_db),
+    }
 
 
-def _not_checked(campaign: Campaign, used: Sequence[Screened]) -> list[str]:
+def _not_checked(campaign: Campaign, used: Sequence[Screened], valid: Sequence[Screened]) -> list[str]:
     vehicle, wot = campaign.vehicle, [s.run for s in used if s.run.kind == "wot"]
+    indoors = campaign.site == "indoor"
+    bound = "n_MAX (Annex 3, 3.1.2.1.4)" if vehicle.is_light else "its target (Annex 3, 3.1.2.2)"
     checked = {
         "Calibration before and after the runs (Annex 3, 1.2).": all(s.calibration.closed for s in used),
         "Background noise (Annex 3, 2.1.3.2.4).": campaign.background_db is not None
         or all(s.background.closed for s in used),
         "Ambient temperature (Annex 3, 2.1.3.1.2).": all(s.air_c is not None for s in used),
+        "Surface temperature (Annex 3, 2.1.3.2.2).": indoors
+        or campaign.edition.is_older
+        or all(s.run.surface_c is not None for s in used),
+        "Wind speed (Annex 3, 2.1.3.2.3).": indoors or all(s.wind_ms is not None for s in used),
         "Test mass (Annex 3, 2.2.2).": vehicle.test_mass_kg is not None,
-        "Engine speed against n_MAX (Annex 3, 3.1.2.1.4).": vehicle.transmission == "single"
+        "The load on the rear axle (Annex 3, 2.2.2.3.1).": vehicle.is_light or vehicle.axles is not None,
+        f"Engine speed against {bound}.": not vehicle.has_engine
         or (vehicle.rated_engine_speed_rpm is not None and all(run.n_bb is not None for run in wot)),
-        "Tyre sound left on the rollers (Annex 8, 2.2).": False,
-        "ASEP (Annex 7): the verdict is that of Annex 3 alone.": vehicle.category == "M2",
-        "Stationary sound (Annex 3, 3.2).": False,
+        "Tyre sound left on the rollers (Annex 8, 2.2).": not indoors
+        or campaign.rolling_sound is not None
+        or any(s.run.kind == "rolling" for s in valid),
     }
     return [text for text, done in checked.items() if not done]
+
+
+def _warnings(campaign: Campaign, used: Sequence[Screened]) -> list[str]:
+    vehicle, older = campaign.vehicle, campaign.edition.is_older
+    loaded = vehicle.test_mass_kg and kilograms(vehicle.test_mass_kg) != kilograms(
+        vehicle.mass_running_order_kg
+    )
+    found = {
+        "This edition has no indoor method, so the result is for information only.": older
+        and campaign.site == "indoor",
+        "The test mass should be the mass in running order (Annex 3, 2.2.2).": older
+        and loaded
+        and vehicle.category in ("M1", "N1"),
+        "Runs below 5 °C count only at the manufacturer's request (Annex 3, 2.1.3.2.2).": any(
+            s.air_c is not None and s.air_c < 5 for s in used
+        ),
+    }
+    return [text for text, applies in found.items() if applies]
+
+
+def _cited(value: Any, edition: Edition, key: str = "") -> Any:
+    if isinstance(value, dict):
+        return {name: _cited(item, edition, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_cited(item, edition, key) for item in value]
+    is_ours = isinstance(value, str) and key in _CITING and not value.startswith("Discarded")
+    return edition.cite(value) if is_ours else value

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 
-from .acceleration import max_engine_speed, pmr, reference_acceleration, target_acceleration
-from .campaign import Vehicle
+from .acceleration import Targets
+from .campaign import Setup
 from .series import Condition, Series
 from .validity import Screened
-
-A_MAX = Decimal("2.0")
 
 _TEST_SPEEDS = (50.0, 47.5, 45.0, 42.5, 40.0)
 
@@ -30,11 +27,12 @@ class Choice:
 
 
 class GearSearch:
-    def __init__(self, vehicle: Vehicle, valid: Sequence[Screened]) -> None:
-        self._vehicle, self._valid = vehicle, valid
-        self._a_ref, self._a_urban = reference_acceleration(pmr(vehicle)), target_acceleration(pmr(vehicle))
-        self._n_max = max_engine_speed(vehicle)
-        self._top = vehicle.gear_count or 20
+    def __init__(self, setup: Setup, valid: Sequence[Screened]) -> None:
+        self._vehicle, self._valid, self._a_max = setup.vehicle, valid, setup.edition.a_max
+        _, self._a_urban, self._a_ref, self._n_max = Targets.of(setup)
+        self._top = setup.vehicle.gear_count or 20
+        self._lowest_speed = 50.0 if setup.edition.is_older else _TEST_SPEEDS[-1]
+        self._pairs_only_next = setup.edition.is_older
         self._v_test: dict[int, float] = {}
         self.grounds: dict[Condition, Series] = {}
         """What has steered the search so far. One side's runs steer it, but both are needed in the end."""
@@ -46,10 +44,10 @@ class GearSearch:
             choice.warnings.append(
                 f"n_BB is {low.n_bb} 1/min, above n_MAX of {self._n_max} (Annex 3, 3.1.2.1.4)."
             )
-        if high.a > A_MAX:
+        if high.a > self._a_max:
             choice.warnings.append(
-                f"The acceleration is {high.a} m/s², above 2.0. The manufacturer should limit it if that is"
-                " possible (Annex 3, 3.1.2.1.4)."
+                f"The acceleration is {high.a} m/s², above {self._a_max}. The manufacturer should"
+                " limit it if that is possible (Annex 3, 3.1.2.1.4)."
             )
         if low.a < self._a_urban:
             choice.warnings.append(
@@ -80,7 +78,7 @@ class GearSearch:
             gear, v_test = low.condition.gear or 0, low.condition.v_test
             self.grounds[low.condition] = low
             higher = self._measured(gear + 1) if gear < self._top else None
-            slowest = v_test == _TEST_SPEEDS[-1]
+            slowest = v_test == self._lowest_speed
             if higher and (higher.a >= self._a_urban or slowest):
                 choice = Choice(
                     [higher], f"(d): gear {gear} reaches {low.n_bb} 1/min, above n_MAX of {self._n_max}"
@@ -99,7 +97,7 @@ class GearSearch:
         a = {gear: series.a for gear in tried if (series := self._gear(gear)).used}
         if not a:
             raise UnmeasuredError(self._gear(tried[0] if tried else min(self._vehicle.first_gear, self._top)))
-        if near := [g for g in a if abs(a[g] - self._a_ref) <= self._a_ref / 20 and a[g] <= A_MAX]:
+        if near := [g for g in a if abs(a[g] - self._a_ref) <= self._a_ref / 20 and a[g] <= self._a_max]:
             gear = min(near, key=lambda g: abs(a[g] - self._a_ref))
             return Choice([self._gear(gear)], f"(a): gear {gear} is within 5 % of a_wot_ref")
 
@@ -109,23 +107,27 @@ class GearSearch:
             raise UnmeasuredError(self._gear(min(a) - 1))
         i = max(above, default=1)
         nearest = Choice([self._measured(i)], "no two gears lie either side of a_wot_ref, so the nearest")
-        if a[i] <= A_MAX:
+        if a[i] <= self._a_max:
             if not above or i >= self._top:
                 return nearest
             return Choice([self._gear(i), self._measured(i + 1)], "(b): these lie either side of a_wot_ref")
         for gear in range(i + 1, self._top + 1):
             higher = self._measured(gear)
-            if higher.a < self._a_urban:
+            if higher.a < self._a_urban and (gear == i + 1 or not self._pairs_only_next):
                 if not above:
                     return nearest  # k would be over 1, and the levels extrapolated
                 return Choice(
-                    [self._gear(i), higher], f"(c): gear {i} is above 2.0 and gear {gear} below a_urban"
+                    [self._gear(i), higher],
+                    f"(c): gear {i} is above {self._a_max} and gear {gear} below a_urban",
                 )
-            if higher.a <= A_MAX:
+            if higher.a <= self._a_max:
                 return Choice(
-                    [higher], f"(c): gear {i} is above 2.0, and gear {gear} is the first that is not"
+                    [higher],
+                    f"(c): gear {i} is above {self._a_max}, and gear {gear} is the first that is not",
                 )
-        return Choice([self._gear(max(i, self._top))], "(e): no gear stays below 2.0 m/s², so the highest")
+        return Choice(
+            [self._gear(max(i, self._top))], f"(e): no gear stays below {self._a_max} m/s², so the highest"
+        )
 
     def _too_fast(self, series: Series) -> bool:
         return self._n_max is not None and series.n_bb is not None and series.n_bb > self._n_max
@@ -140,4 +142,4 @@ class GearSearch:
         return self._series(gear, self._v_test.get(gear, 50.0))
 
     def _series(self, gear: int | None, v_test: float) -> Series:
-        return Series(Condition("wot", gear, v_test), self._valid, self._vehicle)
+        return Series.of(Condition("wot", gear, v_test), self._valid, self._vehicle)

@@ -31,6 +31,18 @@ def with_checks(
     return before + runs + after
 
 
+def rolling_needs(campaign: Campaign, valid: Sequence[Screened]) -> list[Need]:
+    """Annex 8, 2.2: three speeds, for a slope and a check on it."""
+    if not (campaign.rolling_check and campaign.measured_in_cell) or campaign.rolling_sound:
+        return []
+    made = [s.run.v_pp for s in valid if s.run.kind == "rolling"]
+    return [
+        Need(kind="rolling", text=f"The tyre sound on the rollers at {kmh} km/h (Annex 8, 2.2).", v_pp=kmh)
+        for kmh in ((40, 50, 60) if campaign.vehicle.is_light else (25, 35, 45))
+        if not any(abs(other - kmh) <= 2 for other in made)
+    ]
+
+
 def _voided_by(background: Background, s: Screened) -> bool:
     adjoins = background is s.background.before or background is s.background.after
     return adjoins and is_masked(s.run, background.level_db)

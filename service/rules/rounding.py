@@ -24,3 +24,12 @@ def rounded(value: float, places: int) -> float:
 
 def mean(values: Sequence[Decimal], places: int) -> Decimal:
     return round_half_up(sum(values, Decimal(0)) / len(values), places)
+
+
+def energy(level_db: Decimal) -> Decimal:
+    return 10 ** (level_db / 10)
+
+
+def decibels(energy: Decimal) -> Decimal:
+    """To nine places, so that a level which has been to energy and back is rounded as itself."""
+    return round_half_up(10 * energy.log10(), 9)

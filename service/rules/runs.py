@@ -8,12 +8,17 @@ from ...drivers.validation import Model
 
 Side = Literal["left", "right"]
 SIDES: tuple[Side, ...] = ("left", "right")
+DEFAULT_NAME = "default"
 
 Level = Annotated[float, Field(ge=-50, le=200)]
 Speed = Annotated[float, Field(ge=0, le=400)]
+EngineSpeed = Annotated[float, Field(ge=0, le=100_000)]
 Temperature = Annotated[float, Field(ge=-60, le=80)]
+Wind = Annotated[float, Field(ge=0, le=100)]
 Gear = Annotated[int, Field(ge=1, le=20)]
 TestSpeed = Annotated[float, Field(ge=40, le=50, multiple_of=2.5)]
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+Point = Literal["P1", "P2", "P3", "P4", "extra", "reference"]
 
 
 class BaseEntry(Model):
@@ -22,43 +27,96 @@ class BaseEntry(Model):
     """The operator's reason for taking it out."""
     invalid: list[str] = Field(default_factory=list)
     """What was wrong with the measurement itself, such as a gap."""
+    warnings: list[str] = Field(default_factory=list)
+    """What the cell said of it, such as that it was simulated. The result repeats those of valid runs."""
 
 
-class PassBy(BaseEntry):
-    """One passage: at full throttle (`wot`), at constant speed (`crs`), or an ASEP point."""
+class Measured(BaseEntry):
+    """A sound that is held against the checks around it."""
 
-    kind: Literal["wot", "crs", "asep"]
-    gear: Gear | None = None
-    """Required with a locked transmission."""
-    v_test: TestSpeed = 50
-    """The test speed in km/h: 50, or lowered in steps of 2.5 (Annex 3, 3.1.2.1.4)."""
-    v_aa: Speed
-    """In km/h, with the reference point on AA'."""
-    v_pp: Speed
-    """In km/h, with the reference point on PP'."""
-    v_bb: Speed
-    """In km/h, with the rear on BB'."""
-    v_min: Speed | None = None
-    """The lowest speed between AA' and BB', which is checked at constant speed."""
-    v_max: Speed | None = None
-    """The highest, likewise."""
-    n_bb: float | None = Field(default=None, ge=0, le=100_000)
-    """The engine speed in 1/min, with the rear on BB'."""
-    left_db: Level | None = None
-    """The maximum of the Variant A total. One line of microphones gives only one side."""
-    right_db: Level | None = None
     air_c: Temperature | None = None
     """If absent, that of the latest ambient entry before the run, or else of the first after."""
+    wind_ms: Wind | None = None
+    """Likewise. Outdoors only."""
+    surface_c: Temperature | None = None
+
+    def levels(self) -> dict[Side, float]:
+        raise NotImplementedError
 
     @model_validator(mode="after")
     def _has_a_level(self) -> Self:
-        if self.left_db is None and self.right_db is None and not (self.invalid or self.discard):
-            raise ValueError("needs left_db, right_db or both")
+        if not (self.levels() or self.invalid or self.discard):
+            raise ValueError(
+                "needs level_db" if isinstance(self, Stationary) else "needs left_db, right_db or both"
+            )
         return self
+
+
+class TwoSided(Measured):
+    left_db: Level | None = None
+    """The maximum; indoors, of the Variant A total. One line of microphones gives only one side."""
+    right_db: Level | None = None
 
     def levels(self) -> dict[Side, float]:
         both = zip(SIDES, (self.left_db, self.right_db), strict=True)
         return {side: level for side, level in both if level is not None}
+
+
+class PassBy(TwoSided):
+    """One passage: at full throttle (`wot`), at constant speed (`crs`), or a point of ASEP or RD-ASEP."""
+
+    kind: Literal["wot", "crs", "asep", "rd_asep"]
+    gear: Gear | None = None
+    """Required with a locked transmission."""
+    v_test: TestSpeed = 50
+    """The test speed in km/h: 50, or lowered in steps of 2.5 (Annex 3, 3.1.2.1.4)."""
+    v_aa: Speed | None = None
+    """In km/h, with the reference point on AA'. A heavy vehicle needs neither this nor `v_pp`."""
+    v_pp: Speed | None = None
+    """In km/h, with the reference point on PP'."""
+    v_bb: Speed
+    """In km/h, with the rear on BB'; for a heavy vehicle, the reference point."""
+    v_bb_target: Speed | None = None
+    """What a heavy vehicle's run aimed at."""
+    v_min: Speed | None = None
+    """The lowest speed between AA' and BB', which is checked at constant speed."""
+    v_max: Speed | None = None
+    """The highest, likewise."""
+    n_bb: EngineSpeed | None = None
+    """The engine speed in 1/min, at the same instant as `v_bb`."""
+    n_max: EngineSpeed | None = None
+    """The highest between AA' and then."""
+    point: Point | None = None
+    """Of ASEP. `reference` is its direct measurement, or for RD-ASEP the run that gives a_MAX_REF."""
+    pedal_pct: float | None = Field(default=None, ge=0, le=100)
+    mode: Name | None = None
+
+
+class Coast(TwoSided):
+    """Rolling past with the engine off (Annex 3, Appendix 3), or turned so by the dyno (Annex 8, 2.2)."""
+
+    kind: Literal["coast", "rolling"]
+    v_pp: float = Field(gt=0, le=400)
+
+
+class Stationary(Measured):
+    kind: Literal["stationary"]
+    level_db: Level | None = None
+    outlet: Name = DEFAULT_NAME
+    mode: Name = DEFAULT_NAME
+    engine_rpm: EngineSpeed | None = None
+    """In the second before the pedal is released, the engine speed that lay furthest from the target."""
+
+    def levels(self) -> dict[Side, float]:
+        return {} if self.level_db is None else dict.fromkeys(SIDES, self.level_db)
+
+
+class CompressedAir(TwoSided):
+    """At positions 2 and 6 of Annex 5, as the meter showed it."""
+
+    kind: Literal["compressed_air"]
+    event: Name = DEFAULT_NAME
+    """Such as the pressure regulator or the service brake, if they were measured apart."""
 
 
 class Calibration(BaseEntry):
@@ -78,6 +136,10 @@ class Ambient(BaseEntry):
     air_c: Temperature
     humidity_pct: float | None = None
     pressure_hpa: float | None = None
+    wind_ms: Wind | None = None
 
 
-Entry = Annotated[PassBy | Calibration | Background | Ambient, Field(discriminator="kind")]
+Entry = Annotated[
+    PassBy | Coast | Stationary | CompressedAir | Calibration | Background | Ambient,
+    Field(discriminator="kind"),
+]

@@ -5,29 +5,30 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from .acceleration import run_acceleration
-from .campaign import Vehicle
 from .result import Need
-from .rounding import exact, mean
+from .rounding import exact, mean, tenths
 from .runs import SIDES, Side
 from .validity import Screened
+from .vehicle import Vehicle
 
 
 class Condition(NamedTuple):
     kind: str
     gear: int | None
     v_test: float
+    """For a heavy vehicle, the speed at BB'."""
 
     def __str__(self) -> str:
         test = "acceleration" if self.kind == "wot" else "constant speed"
         return f"{test}{f' in gear {self.gear}' if self.gear else ''} at {self.v_test:g} km/h"
 
 
-def first_four(levels: Sequence[Decimal]) -> slice | None:
-    """The earliest four in a row that lie within 2 dB."""
-    for start in range(len(levels) - 3):
-        four = levels[start : start + 4]
-        if max(four) - min(four) <= 2:
-            return slice(start, start + 4)
+def first_within_2_db(levels: Sequence[Decimal], count: int = 4) -> slice | None:
+    """The earliest so many in a row."""
+    for start in range(len(levels) - count + 1):
+        row = levels[start : start + count]
+        if max(row) - min(row) <= 2:
+            return slice(start, start + count)
     return None
 
 
@@ -38,16 +39,30 @@ def runs_missing(levels: Sequence[Decimal]) -> int:
 
 
 class Series:
-    def __init__(self, condition: Condition, valid: Iterable[Screened], vehicle: Vehicle) -> None:
-        locked = vehicle.transmission == "locked"
-        own = [s for s in valid if (s.run.kind, s.run.gear if locked else None, s.run.v_test) == condition]
+    def __init__(self, condition: Condition, own: list[Screened], vehicle: Vehicle) -> None:
         self.condition, self.valid, self._vehicle = condition, own, vehicle
         self.four: dict[Side, list[Screened]] = {}
         for side in SIDES:
             heard = [s for s in own if side in s.levels]
-            if chosen := first_four([s.levels[side] for s in heard]):
+            if chosen := first_within_2_db([s.levels[side] for s in heard]):
                 self.four[side] = heard[chosen]
         self.used = list({s.index: s for four in self.four.values() for s in four}.values())
+
+    @staticmethod
+    def of(condition: Condition, valid: Iterable[Screened], vehicle: Vehicle) -> "Series":
+        locked = vehicle.transmission == "locked"
+        own = [s for s in valid if (s.run.kind, s.run.gear if locked else None, s.run.v_test) == condition]
+        return Series(condition, own, vehicle)
+
+    @property
+    def label(self) -> str:
+        if self.condition.gear:
+            return f", gear {self.condition.gear}"
+        return "" if self._vehicle.is_light else f", {self.v_bb} km/h"
+
+    @property
+    def v_bb(self) -> Decimal:
+        return mean([tenths(s.run.v_bb) for s in self.used], 1)
 
     def level(self, side: Side) -> Decimal:
         """Annex 3, 3.1.3.4.1.2."""
@@ -78,6 +93,6 @@ class Series:
         missing = max(
             runs_missing([s.levels[side] for s in self.valid if side in s.levels]) for side in sides
         )
-        return Need.model_validate(
-            self.condition._asdict() | {"text": text, "sides": sides, "runs_missing": missing}
-        )
+        kind, gear, kmh = self.condition
+        keys = {"kind": kind, "gear": gear, "v_test" if self._vehicle.is_light else "v_bb": kmh}
+        return Need.model_validate(keys | {"text": text, "sides": sides, "runs_missing": missing})

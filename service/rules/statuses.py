@@ -5,34 +5,44 @@ from collections.abc import Sequence
 from .acceleration import run_acceleration
 from .campaign import Campaign
 from .result import RunStatus
-from .runs import Side
+from .runs import PassBy
 from .series import Series
 from .validity import Screened, taken_out
+from .worksheet import Worksheet
+
+_UNUSED = {
+    "wot": "Its test, gear and test speed are not among those chosen (Annex 3, 3.1.2.1.4).",
+    "asep": "ASEP is judged once the test of Annex 3 is complete.",
+    "rolling": "It shows the tyre sound left on the rollers (Annex 8, 2.2).",
+}
+_UNUSED["crs"] = _UNUSED["wot"]
 
 
-def statuses(
-    campaign: Campaign, screened: Sequence[Screened], chosen: Sequence[Series], grounds: Sequence[Series]
-) -> list[RunStatus]:
+def count_series(chosen: Sequence[Series], grounds: Sequence[Series], sheet: Worksheet) -> None:
     """`chosen` give the levels, and `grounds` steered the choice of gears."""
-    counting: set[tuple[int, Side]] = {
-        (s.index, side) for series in chosen for side, four in series.four.items() for s in four
-    }
-    notes = {s.index: "It serves the choice of gears (Annex 3, 3.1.2.1.4)." for g in grounds for s in g.valid}
-    notes |= {s.index: _passed_over(s, series) for series in chosen for s in series.valid}
-    found = [RunStatus.of(i, taken_out(run), counting, id=run.id) for i, run in enumerate(campaign.runs)]
+    for series in grounds:
+        sheet.notes |= {s.index: "It serves the choice of gears (Annex 3, 3.1.2.1.4)." for s in series.valid}
+    for series in chosen:
+        sheet.notes |= {s.index: _passed_over(s, series) for s in series.valid}
+        for side, four in series.four.items():
+            sheet.count(four, side)
+
+
+def statuses(campaign: Campaign, screened: Sequence[Screened], sheet: Worksheet) -> list[RunStatus]:
+    found = [
+        RunStatus.of(i, taken_out(run), sheet.counting, id=run.id) for i, run in enumerate(campaign.runs)
+    ]
     for s in screened:
-        unused = (
-            "ASEP runs are no part of L_urban (Annex 7)."
-            if s.run.kind == "asep"
-            else "Its test, gear and test speed are not among those chosen (Annex 3, 3.1.2.1.4)."
-        )
+        accelerates = isinstance(s.run, PassBy) and s.run.kind == "wot" and campaign.vehicle.is_light
         found[s.index] = RunStatus.of(
             s.index,
             s.reasons,
-            counting,
+            sheet.counting,
             id=s.run.id,
-            a_wot=float(run_acceleration(s.run, campaign.vehicle)) if s.run.kind == "wot" else None,
-            note=None if s.reasons else notes.get(s.index, unused),
+            a_wot=float(run_acceleration(s.run, campaign.vehicle)) if accelerates else None,
+            note=None
+            if s.reasons
+            else sheet.notes.get(s.index, _UNUSED.get(s.run.kind, "No figure rests on it.")),
         )
     return found
 

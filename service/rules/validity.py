@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Generic, TypeVar
 
-from .campaign import Campaign, Setup, Vehicle
+from .campaign import Campaign, Setup
 from .rounding import exact, round_half_up, tenths
-from .runs import Ambient, Background, BaseEntry, Calibration, PassBy, Side
+from .runs import Ambient, Background, BaseEntry, Calibration, Coast, Measured, PassBy, Side, Stationary
 
 Check = TypeVar("Check", bound=BaseEntry)
+M = TypeVar("M", bound=Measured, covariant=True)
+
+STATIONARY_TOLERANCE = Decimal("0.03")
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,9 @@ class Bracket(Generic[Check]):
 
 
 @dataclass(frozen=True)
-class Screened:
+class Screened(Generic[M]):
     index: int
-    run: PassBy
+    run: M
     reasons: list[str]
     levels: dict[Side, Decimal]
     """Corrected for the background."""
@@ -35,6 +38,7 @@ class Screened:
     calibration: Bracket[Calibration]
     background: Bracket[Background]
     air_c: float | None
+    wind_ms: float | None
 
 
 def taken_out(entry: BaseEntry) -> list[str]:
@@ -49,17 +53,18 @@ def screen(campaign: Campaign) -> Iterator[Screened]:
     calibrations, backgrounds = checks(campaign.runs, Calibration), checks(campaign.runs, Background)
     ambients = checks(campaign.runs, Ambient)
     for index, run in enumerate(campaign.runs):
-        if not isinstance(run, PassBy):
+        if not isinstance(run, Measured):
             continue
         calibration, background = bracket_of(calibrations, index), bracket_of(backgrounds, index)
         around = bracket_of(ambients, index)
         ambient = around.before or around.after
         air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
+        wind_ms = ambient.wind_ms if run.wind_ms is None and ambient else run.wind_ms
         measured = [check.level_db for check in (background.before, background.after) if check]
         background_db = max(measured, default=campaign.background_db)
 
         reasons = reasons_against(
-            run.model_copy(update={"air_c": air_c}),
+            run.model_copy(update={"air_c": air_c, "wind_ms": wind_ms}),
             campaign.model_copy(update={"background_db": background_db}),
         )
         reasons += drift_faults(calibration, "1.2")
@@ -67,22 +72,25 @@ def screen(campaign: Campaign) -> Iterator[Screened]:
             if campaign.measured_in_cell and bracket.after and not bracket.before:
                 reasons.append(f"No {name} came before this run. Repeat it.")
         corrections: dict[Side, Decimal] = {
-            side: background_correction(margin) for side, margin in _margins(run, background_db).items()
+            side: background_correction(margin)
+            for side, margin in _margins(run, background_db).items()
+            if isinstance(run, PassBy | Coast)
         }
         levels: dict[Side, Decimal] = {
             side: tenths(level) - corrections.get(side, 0) for side, level in run.levels().items()
         }
-        yield Screened(index, run, reasons, levels, corrections, calibration, background, air_c)
+        yield Screened(index, run, reasons, levels, corrections, calibration, background, air_c, wind_ms)
 
 
-def reasons_against(run: PassBy, setup: Setup) -> list[str]:
-    """What is wrong with one run by itself (Annex 3, 2.1.3 and 3.1.2.1)."""
-    reasons = [*taken_out(run), *_speed_faults(run, setup.vehicle)]
-    if run.air_c is not None and not 5 <= run.air_c <= 40:
-        reasons.append(
-            f"The air was at {run.air_c:g} °C, outside 5 to 40 (Annex 3, 2.1.3.1.2)."
-            f" {'Warm' if run.air_c < 5 else 'Cool'} the room and record its temperature again."
-        )
+def screen_coasts(coasts: Sequence[Coast], background_db: float | None) -> list[Screened]:
+    """Coast-by runs by themselves. No rule for them looks at the vehicle."""
+    outdoors = {"rules": "r51-03", "site": "outdoor", "background_db": background_db, "runs": list(coasts)}
+    return list(screen(Campaign.model_construct(None, **outdoors)))
+
+
+def reasons_against(run: Measured, setup: Setup) -> list[str]:
+    """What is wrong with one run by itself (Annex 3, 2.1.3 and 3.1.2)."""
+    reasons = [*taken_out(run), *_driving_faults(run, setup), *_weather_faults(run, setup)]
     if is_masked(run, setup.background_db):
         reasons.append(
             f"The vehicle was {min(_margins(run, setup.background_db).values())} dB above the background of"
@@ -91,13 +99,13 @@ def reasons_against(run: PassBy, setup: Setup) -> list[str]:
     return reasons
 
 
-def is_masked(run: PassBy, background_db: float | None) -> bool:
+def is_masked(run: Measured, background_db: float | None) -> bool:
     """Less than 10 dB above the background on either side (Annex 3, 2.1.3.2.4)."""
     return any(margin < 10 for margin in _margins(run, background_db).values())
 
 
-def _margins(run: PassBy, background_db: float | None) -> dict[Side, Decimal]:
-    if background_db is None:
+def _margins(run: Measured, background_db: float | None) -> dict[Side, Decimal]:
+    if background_db is None or (isinstance(run, Coast) and run.kind == "rolling"):  # that may be silent
         return {}
     return {side: tenths(level) - tenths(background_db) for side, level in run.levels().items()}
 
@@ -112,11 +120,52 @@ def bracket_of(found: dict[int, Check], index: int) -> Bracket[Check]:
     return Bracket(before, next((found[i] for i in found if i > index), None))
 
 
-def _speed_faults(run: PassBy, vehicle: Vehicle) -> Iterator[str]:
+def _weather_faults(run: Measured, setup: Setup) -> Iterator[str]:
+    """Annex 3, 2.1.3. Outdoors, the manufacturer may ask for a test below 5 °C."""
+    outdoors = setup.site == "outdoor"
+    may_be_cold = outdoors and not setup.edition.is_older
+    is_cold = run.air_c is not None and run.air_c < 5
+    if (is_cold and not may_be_cold) or (run.air_c or 0) > 40:
+        mend = (
+            "" if outdoors else f" {'Warm' if is_cold else 'Cool'} the room and record its temperature again."
+        )
+        yield f"The air was at {run.air_c:g} °C, outside 5 to 40 (Annex 3, 2.1.3.{1 + outdoors}.2).{mend}"
+    if (
+        may_be_cold
+        and run.surface_c is not None
+        and (run.surface_c > 60 or (run.surface_c < 5 and not is_cold))
+    ):
+        yield f"The surface was at {run.surface_c:g} °C, outside 5 to 60 (Annex 3, 2.1.3.2.2)."
+    if outdoors and (run.wind_ms or 0) > 5:
+        yield f"The wind reached {run.wind_ms:g} m/s, more than 5 (Annex 3, 2.1.3.2.3)."
+
+
+def _driving_faults(run: Measured, setup: Setup) -> Iterator[str]:
+    if isinstance(run, Coast) and run.kind == "coast" and not 40 <= tenths(run.v_pp) <= 60:
+        yield f"v_PP was {run.v_pp:g} km/h, outside 40 to 60 (Annex 3, Appendix 3, 3.3)."
+    elif isinstance(run, Stationary) and run.engine_rpm is not None and (target := stationary_rpm(setup)):
+        if abs(exact(run.engine_rpm) - target) > target * STATIONARY_TOLERANCE:
+            yield f"The engine was at {run.engine_rpm:g} 1/min, not {target:.0f} ± 3 % (Annex 3, 3.2.5.3.2)."
+    elif isinstance(run, PassBy) and not setup.vehicle.is_light:
+        # The engine speed's window is under 5 % wide, so runs that stray further would only spoil its mean.
+        low, high = target_window(setup, run.v_bb_target or run.v_bb)
+        if run.v_bb_target and not low <= tenths(run.v_bb) <= high:
+            yield f"v_BB was {run.v_bb:g} km/h, over 2 % from its target of {run.v_bb_target:g}."
+    elif isinstance(run, PassBy) and run.kind in ("wot", "crs"):
+        yield from _speed_faults(run, setup)
+
+
+def target_window(setup: Setup, kmh: float) -> tuple[Decimal, Decimal]:
+    tolerance_kmh = 1 if setup.vehicle.is_light else exact(kmh) / 50
+    return exact(kmh) - tolerance_kmh, exact(kmh) + tolerance_kmh
+
+
+def _speed_faults(run: PassBy, setup: Setup) -> Iterator[str]:
     """Annex 3, 3.1.2.1 and 3.1.2.1.6."""
-    if run.kind == "asep":
-        return
-    if run.v_test != 50 and vehicle.transmission == "single":
+    assert run.v_aa is not None and run.v_pp is not None
+    if run.v_test != 50 and setup.edition.is_older:
+        yield f"The test speed was {run.v_test:g} km/h; in this edition it is always 50 (Annex 3, 3.1.2.1)."
+    elif run.v_test != 50 and setup.vehicle.transmission == "single":
         yield f"The test speed was {run.v_test:g} km/h; with one gear it is 50 (Annex 3, 3.1.2.1.4.3)."
     speeds = {"v_PP": run.v_pp}
     if run.kind == "crs":
@@ -124,7 +173,8 @@ def _speed_faults(run: PassBy, vehicle: Vehicle) -> Iterator[str]:
         speeds |= {"v_AA": run.v_aa, "v_BB": run.v_bb} | {k: v for k, v in between.items() if v is not None}
     name, speed = max(speeds.items(), key=lambda item: abs(tenths(item[1]) - exact(run.v_test)))
     off_kmh = tenths(speed) - exact(run.v_test)
-    if abs(off_kmh) > 1:
+    low, high = target_window(setup, run.v_test)
+    if not low <= tenths(speed) <= high:
         paragraph, verb = ("3.1.2.1", "Enter") if run.kind == "wot" else ("3.1.2.1.6", "Drive")
         yield (
             f"{name} was {tenths(speed):.1f} km/h, outside {run.v_test:g} ± 1 (Annex 3, {paragraph})."
@@ -149,3 +199,13 @@ def drift_faults(calibration: Bracket[Calibration], paragraph: str) -> Iterator[
                 f"Microphone {mic} drifted {drift_db} dB between the calibration checks, more than 0.5"
                 f" (Annex 3, {paragraph}). Repeat the run."
             )
+
+
+def stationary_rpm(setup: Setup) -> Decimal | None:
+    """Annex 3, 3.2.5.3.2.1."""
+    if setup.stationary and setup.stationary.target_rpm:
+        return exact(setup.stationary.target_rpm)
+    if not setup.vehicle.rated_engine_speed_rpm:
+        return None
+    rated_rpm = exact(setup.vehicle.rated_engine_speed_rpm)
+    return rated_rpm * 3 / 4 if rated_rpm <= 5000 else Decimal(3750) if rated_rpm < 7500 else rated_rpm / 2

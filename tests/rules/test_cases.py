@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from hemicell.api.regulations import read_campaign
+from hemicell.service.regulations import evaluate, read_campaign
 from support.cases import CASES, expected, like
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda path: path.stem)
 def test_case(case):
-    rules, campaign = read_campaign(json.loads(case.read_text()), case.name)
-    result = rules.evaluate(campaign).model_dump()
+    campaign = read_campaign(json.loads(case.read_text()), case.name)
+    result = evaluate(campaign).model_dump()
     assert like(expected(case), result) == expected(case)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from hemicell.api.cli import app
-from hemicell.api.regulations import read_campaign
 from hemicell.drivers.validation import InputError
+from hemicell.service.regulations import evaluate, read_campaign
 
 HZ = [160, 200, 250, 315, 400, 500, 630, 800, 1000, 1250, 1600, 2000, 2500, 3150, 4000, 5000]
 VEHICLE = {
@@ -68,8 +68,8 @@ def document(runs, vehicle=None, **more):
 
 
 def judge(runs, vehicle=None, **more):
-    rules, campaign = read_campaign(document(runs, vehicle, **more), "file")
-    return rules.evaluate(campaign)
+    campaign = read_campaign(document(runs, vehicle, **more), "file")
+    return evaluate(campaign)
 
 
 def says(lines, words):
@@ -121,8 +121,57 @@ def test_a_cell_needs_its_checks_and_a_file_does_not():
     calibration = {"kind": "calibration", "levels_db": {"L": 94}}
     room = [{"kind": "ambient", "air_c": 20}, {"kind": "background", "level_db": 30, "bands_db": [10] * 16}]
     assert judge(whole()).verdict == "pass"
-    assert len(judge(whole(), measured_in_cell=True).missing) == 4  # calibration, two backgrounds, air
-    assert judge([calibration, *room, *whole(), calibration], measured_in_cell=True).verdict == "pass"
+    needs = judge(whole(), measured_in_cell=True).needs
+    assert [need.selector or need.kind for need in needs] == [
+        *("ambient", "calibration", "background", "drive", "park", "calibration")
+    ]
+    in_cell = {"measured_in_cell": True, "declared": ["forward_standstill", "park"]}
+    assert judge([calibration, *room, *whole(), calibration], **in_cell).verdict == "pass"
+    del room[1]["bands_db"]
+    assert says(judge([calibration, *room, *whole(), calibration], **in_cell).missing, "in each band")
+
+
+@pytest.mark.parametrize(
+    ("run", "minimum"),
+    [(forward(1), 45), (forward(9), 45), (forward(11), 50), (forward(19), 50), (sound("reverse", 20, 0), 47)],
+)
+def test_the_other_speeds_of_tables_2a_and_2b_take_one_run(run, minimum):
+    for level, verdict in ((minimum - 0.6, "fail"), (minimum - 0.5, "pass"), (75.4, "pass"), (75.5, "fail")):
+        assert judge([*whole(), run | {"left_db": level, "right_db": level}]).verdict == verdict
+
+
+def test_a_sweep_asks_for_both_tables_to_their_ends_and_has_no_minimum_over_20():
+    result = judge([*whole(), forward(40, 20)], sweep_step_kmh=20)
+    assert [(need.kind, need.speed_kmh) for need in result.needs] == [
+        *(("constant", 1), ("constant", 50), ("reverse", 1), ("reverse", 20))
+    ]
+    assert result.conditions["forward_40"].verdict == "pass"
+
+
+@pytest.mark.parametrize(("room_db", "verdict"), [(41, "fail"), (41.1, "incomplete")])
+def test_a_vehicle_no_louder_than_a_room_that_is_quiet_enough_fails(room_db, verdict):
+    assert judge(whole(r6=[reverse(42)] * 4), background_db=room_db).verdict == verdict
+
+
+def test_runs_without_the_margin_never_help_a_vehicle_pass():
+    runs = [forward(10, level) for level in (49.4, 49.4, 50.1, 50.1)]
+    assert judge(whole(f10=runs), background_db=44).verdict == "incomplete"
+
+
+def test_without_an_avas_the_shift_cannot_fail_before_the_natural_sound_is_known():
+    flat = [tone(kmh, 500) for kmh in (5, 10, 15, 20)]
+    assert judge(flat, {"avas": False}).verdict == "incomplete"
+
+
+@pytest.mark.parametrize(("hz", "verdict"), [(500, "pass"), (0.3, "incomplete"), (8000, "incomplete")])
+def test_a_file_may_give_peaks_and_only_those_in_table_3_count(hz, verdict):
+    peaks = {kmh: [{"hz": hz * (1 + kmh / 100), "level_db": 50}] for kmh in (5, 10, 15, 20)}
+    runs = [tone(kmh, None, left_tones=tones, right_tones=tones) for kmh, tones in peaks.items()]
+    assert judge(whole(shift=runs)).verdict == verdict
+
+
+def test_a_speed_that_strays_during_the_five_seconds_spoils_the_run():
+    assert says(judge([forward(10, v_min=7.9, v_max=11)]).runs[0].reasons, "7.9 km/h, outside")
 
 
 def test_each_side_takes_its_first_four_within_2_db():
@@ -302,7 +351,7 @@ def test_doubtful_methods_are_pointed_out():
         (document([], rules=["r138-02"]), "should be one of"),
         ({}, "rules: this key is required"),
         ([], "should be a table"),
-        (document([forward(15)]), r"runs\[0\]: speed_kmh should be 10 or 20"),
+        (document([forward(10.2)]), r"runs\[0\]: speed_kmh, the nominal speed, should be a whole number"),
         (document([reverse([50, 50])]), "left_db: .* five, not 2"),
         (document([forward(10, left_bands_db=[40] * 15)]), "sixteen bands"),
         (document([reverse(v_kmh=None)]), "needs v_kmh"),

@@ -1,8 +1,4 @@
-"""What the cases do not reach, worked out from the text.
-
-The car has 120 kW and 1500 kg: PMR 80, a_urban 1.11, a_wot_ref 1.62 (5 % is 1.539 to 1.701), and with
-S = 5500, n_MAX 3170. Its reference point is the rear, so v_BB² = v_AA² + 2 × 20 × 3.6² × a.
-"""
+"""What the cases do not reach, worked out from the text."""
 
 from decimal import Decimal
 from random import Random
@@ -11,53 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hemicell.drivers.validation import InputError, validate
-from hemicell.service.rules.campaign import Campaign, Setup, Vehicle
-from hemicell.service.rules.evaluate import evaluate
+from hemicell.drivers.validation import InputError
+from hemicell.service.rules.campaign import Campaign, Setup
 from hemicell.service.rules.limits import limit
 from hemicell.service.rules.rounding import mean, rounded
 from hemicell.service.rules.runs import PassBy
-from hemicell.service.rules.series import first_four
+from hemicell.service.rules.series import first_within_2_db
 from hemicell.service.rules.validity import reasons_against
-
-CAR = {
-    "name": "car",
-    "category": "M1",
-    "rated_power_kw": 120,
-    "mass_running_order_kg": 1500,
-    "max_laden_mass_kg": 2000,
-    "length_m": 4.4,
-    "reference_point": "rear",
-    "transmission": "locked",
-    "rated_engine_speed_rpm": 5500,
-}
-SINGLE = {"transmission": "single"}
-
-
-def wot(gear, a, db=70.0, v_test=50, **more):
-    """With the speeds, in tenths, that come closest to `a`."""
-    pairs = [(v / 10, round(((v / 10) ** 2 + 518.4 * a) ** 0.5, 1)) for v in range(380, 400)]
-    v_aa, v_bb = min(pairs, key=lambda v: abs((v[1] ** 2 - v[0] ** 2) / 518.4 - a))
-    speeds = {"v_test": v_test, "v_aa": v_aa, "v_pp": v_test, "v_bb": v_bb}
-    return [{"kind": "wot", "gear": gear, **speeds, "left_db": db, "right_db": db} | more] * 4
-
-
-def crs(gear, db=66.0, v_test=50, **more):
-    speeds = dict.fromkeys(("v_test", "v_aa", "v_pp", "v_bb"), v_test)
-    return [{"kind": "crs", "gear": gear, **speeds, "left_db": db, "right_db": db} | more] * 4
-
-
-def check(kind, **values):
-    return [{"kind": kind, **values}]
-
-
-def only(side, runs):
-    return [run | {"right_db" if side == "left" else "left_db": None} for run in runs]
-
-
-def judge(runs, vehicle=None, **more):
-    data = {"rules": "r51-03", "vehicle": CAR | (vehicle or {}), "runs": runs, **more}
-    return evaluate(validate(Campaign, data, "car.json"))
+from support.r51 import CAR, SINGLE, check, crs, judge, only, wot
 
 
 def first_need(result):
@@ -208,8 +165,8 @@ def test_how_many_runs_are_missing(levels, missing):
 def test_each_run_is_told_why_it_does_not_count():
     runs = wot(2, 2.5)[:1] + wot(3, 1.62, left_db=73)[:1] + wot(3, 1.62) + crs(3)[:1] + crs(3, v_pp=52)[:1]
     statuses = judge(runs).runs
-    assert [s.index for s in statuses if s.counts_left] == [2, 3, 4, 5]
-    assert [s.index for s in statuses if s.counts_right] == [1, 2, 3, 4]
+    assert [s.index for s in statuses if "left" in s.counts_for] == [2, 3, 4, 5]
+    assert [s.index for s in statuses if "right" in s.counts_for] == [1, 2, 3, 4]
     assert "not among those chosen" in statuses[0].note
     assert statuses[1].note.startswith("On the left, it and the next three lie over 2 dB apart")
     assert statuses[5].note.startswith("On the right, four earlier runs")
@@ -322,15 +279,6 @@ def test_a_cell_gives_no_verdict_without_its_checks():
     assert judge(checks + runs + checks, measured_in_cell=True).verdict == "fail"
 
 
-def test_an_asep_point_over_its_slope_limit_is_named():
-    # Through the anchor (2500, 70) the slope is capped at 5. L_urban is 70 − 0.31 × 4 = 68.8 and x = 1.2,
-    # so at 3500 the limit is 70 + 6 + 1.2.
-    levels = {1500: 64, 2000: 67, 3000: 73, 3500: 77.3}
-    points = [wot(3, 1.62, db, kind="asep", n_bb=n)[0] for n, db in levels.items()]
-    result = judge(wot(3, 1.62, n_bb=2500) + crs(3) + points)
-    assert result.warnings == ["ASEP run 12 is 77.3 dB, over its slope limit of 77.2 (Annex 7, 3.5)."]
-
-
 MINI_TRUCK = {
     "category": "N1",
     "rated_power_kw": 70,
@@ -383,7 +331,10 @@ def heavy(category, kw, **more):
     ],
 )
 def test_the_limit_table(vehicle, limits):
-    assert tuple(limit(Vehicle.model_validate(CAR | vehicle), phase)[0] for phase in (1, 2, 3)) == limits
+    assert (
+        tuple(limit(Setup(rules="r51-03", vehicle=CAR | vehicle, phase=phase))[0] for phase in (1, 2, 3))
+        == limits
+    )
 
 
 @pytest.mark.parametrize(
@@ -401,13 +352,6 @@ def test_the_limit_table(vehicle, limits):
 def test_bad_campaigns_are_refused(runs, vehicle, words):
     with pytest.raises(InputError, match=f"^car.json: .*{words}"):
         judge(runs, vehicle)
-
-
-def test_other_tests_are_refused_without_a_word_on_their_runs():
-    with pytest.raises(InputError, match=r"^car\.json: vehicle.category: only M1[^;]*$"):
-        judge([{"kind": "wot", "gear": 5, "v_bb": 35, "left_db": 78}], heavy("M2", 135))
-    with pytest.raises(InputError, match=r"^car\.json: site: only indoor[^;]*$"):
-        judge([{"kind": "coast"}], site="outdoor")
 
 
 def test_a_campaign_reads_back_from_its_dump():
@@ -433,4 +377,6 @@ def test_the_four_that_count_are_the_earliest_within_2_db(tenths):
         for i in range(len(tenths) - 3)
         if all(abs(a - b) <= 20 for a in tenths[i : i + 4] for b in tenths[i : i + 4])
     ]
-    assert first_four([Decimal(t) / 10 for t in tenths]) == (slice(fits[0], fits[0] + 4) if fits else None)
+    assert first_within_2_db([Decimal(t) / 10 for t in tenths]) == (
+        slice(fits[0], fits[0] + 4) if fits else None
+    )

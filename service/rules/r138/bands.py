@@ -27,7 +27,7 @@ def judge_bands(series: Series, side: Side, found: Findings) -> None:
         found.missing.append(found.say(f"the bands of the four runs that count on the {side} (6.2.1.1.2)."))
         return
     loud, clear = bands_met(series, side)
-    found.note(f"bands met, {side}", len(clear), _listed(clear), "6.2.1.1.2", series.four[side])
+    found.note(f"bands met, {side}", len(clear), "", _listed(clear), "6.2.1.1.2", series.four[side])
     if not _suffice(loud):
         found.failures.append(
             found.say(

@@ -1,17 +1,17 @@
 """From a campaign's readings to its verdict, or to what is still to be measured."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any, TypeVar
 
-from ..result import RunStatus
 from ..runs import SIDES, Side
 from ..validity import taken_out
 from .campaign import Campaign
 from .findings import Findings
 from .levels import judge_condition
-from .limits import CONDITIONS, FORWARD, PARK, STANDSTILL
-from .result import ConditionResult, ModeResult, Result, ShiftResult, worst
+from .limits import APPROVAL, DECLARABLE, FORWARD, PARK, STANDSTILL_IN_DRIVE, sweep
+from .needs import with_checks
+from .result import ConditionResult, ModeResult, Result, RunStatus, ShiftResult, worst
 from .runs import Shift, Sound
 from .series import Series
 from .shift import judge_shift
@@ -23,9 +23,13 @@ Part = TypeVar("Part", ConditionResult, ShiftResult)
 def evaluate(campaign: Campaign) -> Result:
     """6.2, in every mode (6.2.5; Annex 3, 3.2.3)."""
     screened = list(screen(campaign))
-    by_mode = {mode: [s for s in screened if s.run.mode == mode] for mode in campaign.modes}
-    series = {mode: list(_series(own)) for mode, own in by_mode.items()}
-    waived = not campaign.vehicle.has_avas and _is_naturally_loud(s for own in series.values() for s in own)
+    by_mode = {mode: [s for s in screened if s.run.mode == mode] for mode in campaign.all_modes}
+    series = {mode: _series(campaign, own) for mode, own in by_mode.items()}
+    forward = [
+        one for own in series.values() for one in own if one.condition in FORWARD and not one.is_exempt
+    ]
+    waived = not campaign.vehicle.has_avas and _may_be_naturally_loud(forward)
+    is_settled = all(one.is_complete for one in forward)
 
     modes: dict[str, ModeResult] = {}
     findings: list[Findings] = []
@@ -33,20 +37,34 @@ def evaluate(campaign: Campaign) -> Result:
         suffix = f", mode {mode}" if len(by_mode) > 1 else ""
         conditions = {}
         for one in series[mode]:
-            findings.append(found := Findings(one.condition.title + suffix))
+            findings.append(found := Findings(one.condition.title + suffix, mode))
             conditions[one.condition.key] = judge_condition(campaign, one, waived, found)
-        findings.append(found := Findings("frequency shift" + suffix))
+        findings.append(found := Findings("frequency shift" + suffix, mode))
         tones = [s for s in own if isinstance(s.run, Shift) and not s.reasons]
-        shift = ShiftResult(verdict="exempt") if waived else judge_shift(tones, found)
+        shift = (
+            ShiftResult(verdict="exempt" if is_settled else "incomplete")
+            if waived
+            else judge_shift(tones, campaign.tone_hz, found)
+        )
         modes[mode] = ModeResult(conditions=conditions, shift=shift)
 
     counting = {place for found in findings for place in found.counting}
     used = [s for s in screened if any((s.index, side) in counting for side in SIDES)]
-    unrecorded = _unrecorded(used, waived)
+    needs = [need for found in findings for need in found.needs]
     failures = [text for found in findings for text in found.failures]
     missing = [text for found in findings for text in found.missing]
     not_checked = list(dict.fromkeys(text for found in findings for text in found.not_checked))
-    (missing if campaign.measured_in_cell else not_checked).extend(unrecorded)
+    pending: list[str] = []
+    if campaign.measured_in_cell:
+        needs = with_checks(campaign, screened, used, needs)
+        missing = list(dict.fromkeys([*(need.text for need in needs), *missing]))
+        missing += [] if needs else _unrecorded(used, waived)
+        if not all(
+            s.calibration.closed and s.background_db is not None and s.air_c is not None for s in used
+        ):
+            pending, failures = [f"Unless a check voids it: {failure}" for failure in failures], []
+    else:
+        not_checked += _unrecorded(used, waived)
     reported = _quietest(modes)
     return Result(
         verdict="fail" if failures else "incomplete" if missing else "pass",
@@ -55,32 +73,33 @@ def evaluate(campaign: Campaign) -> Result:
         modes=modes if len(modes) > 1 else None,
         failures=failures,
         missing=missing,
+        needs=needs,
         not_checked=not_checked + _not_measured(campaign, reported),
         warnings=[
+            *pending,
             *(text for found in findings for text in found.warnings),
-            *_warnings(campaign, used, waived),
+            *_warnings(campaign, used, waived and is_settled),
         ],
         steps=[step for found in findings for step in found.steps],
-        runs=_statuses(campaign, screened, counting),
+        runs=_statuses(campaign, screened, counting, findings),
     )
 
 
-def _series(screened: Sequence[Screened[Any]]) -> Iterator[Series]:
-    """The conditions that approval needs, and the others that were tried."""
-    for condition in CONDITIONS:
-        tries = [s for s in screened if isinstance(s.run, Sound) and s.run.condition == condition]
-        if condition.minimum_db is not None or any(not s.run.discard for s in tries):
-            yield Series(condition, tries)
+def _series(campaign: Campaign, screened: Sequence[Screened[Any]]) -> list[Series]:
+    """The conditions that the campaign needs, and the others that were tried."""
+    sounds = [s for s in screened if isinstance(s.run, Sound)]
+    wanted = {*APPROVAL, *(s.run.condition for s in sounds if not s.run.discard)}
+    if campaign.measured_in_cell and campaign.vehicle.has_avas:
+        wanted |= {condition for condition in DECLARABLE if condition.key not in campaign.declared}
+    wanted |= set(sweep(campaign.sweep_step_kmh) if campaign.sweep_step_kmh else ())
+    ordered = [c for c in (*APPROVAL, *DECLARABLE) if c in wanted] + sorted(c for c in wanted if c.is_swept)
+    return [Series(c, [s for s in sounds if s.run.condition == c]) for c in ordered]
 
 
-def _is_naturally_loud(series: Iterable[Series]) -> bool:
+def _may_be_naturally_loud(forward: Sequence[Series]) -> bool:
     """3 dB over the minima of Table 2a, as far as they have been measured (6.2)."""
-    margins = [
-        one.reported_db - one.condition.minimum_db
-        for one in series
-        if one.condition in FORWARD.values() and one.condition.minimum_db and one.is_complete
-    ]
-    return bool(margins) and min(margins) >= 3
+    measured = (one for one in forward if one.is_complete)
+    return bool(forward) and all(one.reported_db - (one.condition.minimum_db or 0) >= 3 for one in measured)
 
 
 def _quietest(modes: dict[str, ModeResult]) -> ModeResult:
@@ -88,9 +107,9 @@ def _quietest(modes: dict[str, ModeResult]) -> ModeResult:
     if len(modes) == 1:
         return next(iter(modes.values()))
     conditions = {}
-    for key in (condition.key for condition in CONDITIONS):
-        if parts := {name: mode.conditions[key] for name, mode in modes.items() if key in mode.conditions}:
-            conditions[key] = _lowest(parts, "left_db", "right_db")
+    for key in dict.fromkeys(key for mode in modes.values() for key in mode.conditions):
+        parts = {name: mode.conditions[key] for name, mode in modes.items() if key in mode.conditions}
+        conditions[key] = _lowest(parts, "left_db", "right_db")
     shifts = {name: mode.shift for name, mode in modes.items()}
     return ModeResult(conditions=conditions, shift=_lowest(shifts, "left_pct_per_kmh", "right_pct_per_kmh"))
 
@@ -110,10 +129,10 @@ def _unrecorded(used: Sequence[Screened[Any]], waived: bool) -> list[str]:
     """The checks that some run that counts was made without."""
     sounds = [s for s in used if isinstance(s.run, Sound)]
     recorded = {
-        "Calibration before and after the runs (Annex 3, 1.1.2).": all(s.calibrated for s in used),
+        "Calibration before and after the runs (Annex 3, 1.1.2).": all(s.calibration.closed for s in used),
         "Background noise (Annex 3, 2.3.2).": all(s.background_db is not None for s in sounds),
         "Background noise in each band (Annex 3, 2.3.3).": waived
-        or all(s.background_bands_db for s in sounds if s.run.kind == "constant"),
+        or all(s.background_bands_db for s in sounds if s.run.condition.bands_db),
         "Ambient temperature (Annex 3, 2.2).": all(s.air_c is not None for s in used),
         "Wind speed (Annex 3, 2.2.1).": all(s.wind_ms is not None for s in used if s.run.is_outdoor),
     }
@@ -125,9 +144,10 @@ def _not_measured(campaign: Campaign, reported: ModeResult) -> list[str]:
     checked = {
         "Test mass (Annex 3, 3.2.4).": campaign.vehicle.test_mass_kg is not None,
         "The maximum at standstill in drive (6.2.4).": silent
-        or STANDSTILL["drive"].key in reported.conditions,
+        or STANDSTILL_IN_DRIVE.key in reported.conditions,
         "No AVAS sound in P (6.2.4).": silent or PARK.key in reported.conditions,
-        "Other speeds and modes, which the manufacturer declares (Annex 4).": False,
+        "Other speeds, which the manufacturer declares (Annex 4).": bool(campaign.sweep_step_kmh),
+        "Other modes, which the manufacturer declares (Annex 4).": bool(campaign.modes),
         "The pause function (6.2.7).": silent,
     }
     return [text for text, done in checked.items() if not done]
@@ -146,9 +166,18 @@ def _warnings(campaign: Campaign, used: Sequence[Screened[Any]], waived: bool) -
 
 
 def _statuses(
-    campaign: Campaign, screened: Sequence[Screened[Any]], counting: set[tuple[int, Side]]
+    campaign: Campaign,
+    screened: Sequence[Screened[Any]],
+    counting: set[tuple[int, Side]],
+    findings: Sequence[Findings],
 ) -> list[RunStatus]:
     reasons = [taken_out(entry) for entry in campaign.runs]
     for s in screened:
         reasons[s.index] = s.reasons
-    return [RunStatus.of(i, reasons[i], counting, id=entry.id) for i, entry in enumerate(campaign.runs)]
+    hz = {place: hz for found in findings for place, hz in found.followed_hz.items()}
+    return [
+        RunStatus.of(
+            i, reasons[i], counting, id=run.id, left_hz=hz.get((i, "left")), right_hz=hz.get((i, "right"))
+        )
+        for i, run in enumerate(campaign.runs)
+    ]

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..rounding import round_half_up
+from ..rounding import round_half_up, tenths
 from ..runs import SIDES
 from .bands import bands_met, judge_bands
 from .campaign import Campaign
 from .findings import Findings
-from .limits import BACKGROUND_MARGIN_DB, PARK, REVERSING
+from .limits import BACKGROUND_MARGIN_DB, PARK, Condition
 from .result import ConditionResult
 from .runs import Sound
 from .series import Series
@@ -16,50 +16,59 @@ from .validity import Screened
 
 def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Findings) -> ConditionResult:
     """6.2.1, 6.2.2 and 6.2.4. `waived` lifts Table 3."""
-    if series.condition == PARK:
+    condition = series.condition
+    if condition == PARK:
         return _judge_park(series, found)
     if series.is_exempt:
-        paragraph = "6.2.2.1.1" if series.condition in REVERSING else "6.2.1.1.3"
+        paragraph = "6.2.2.1.1" if condition.selector == "reverse" else "6.2.1.1.3"
         found.warnings.append(
             found.say(f"exempt, since the combustion engine spoilt ten tries in a row ({paragraph}).")
         )
-        return ConditionResult(verdict="exempt")
+        return ConditionResult(verdict="exempt", title=condition.title)
 
-    figures: dict[str, Any] = {"ahead_db": series.ahead}
+    figures: dict[str, Any] = {key: series.on_centre_line(key) for key in ("ahead_db", "behind_db")}
+    figures |= {"title": condition.title, "minimum_bands_db": condition.bands_db or None}
     for side, four in series.four.items():
         found.counting |= {(s.index, side) for s in four}
         working = f"mean of {', '.join(str(s.run.levels()[side]) for s in four)}"
-        found.note(side, series.level(side), working, "Annex 3, 3.5.2", four)
+        found.note(side, series.level(side), "dB", working, "Annex 3, 3.5.2", four)
         figures |= {f"{side}_db": series.level(side), f"{side}_bands_db": series.bands(side) or None}
-        if series.condition.bands_db and series.bands(side):
+        if condition.bands_db and series.bands(side):
             _, figures[f"{side}_bands_met_hz"] = bands_met(series, side)
     if not series.is_complete:
         sides = " and ".join(side for side in SIDES if side not in series.four)
-        found.missing.append(
-            found.say(f"four valid runs in a row within 2 dB, {sides} ({len(series.valid)} valid so far).")
-        )
+        runs = "a valid run" if condition.is_swept else "four valid runs in a row within 2 dB"
+        _need(f"{runs}, {sides} ({len(series.valid)} valid so far).", condition, found)
         return ConditionResult(verdict=found.verdict, **figures)
 
     if len(methods := sorted({s.run.method for s in series.used})) > 1:
         found.warnings.append(found.say(f"the runs that count mix methods {' and '.join(methods)}."))
-    by_warning = campaign.vehicle.reverse_warning and series.condition in REVERSING
+    by_warning = campaign.vehicle.reverse_warning and condition.selector == "reverse"
     figures |= _judge_minimum(series, by_warning, found)
     if campaign.vehicle.has_avas and not by_warning:
         figures |= _judge_maximum(campaign, series, found)
-    if series.condition.bands_db and not waived:
+    if condition.bands_db and not waived:
         for side in SIDES:
             judge_bands(series, side, found)
     return ConditionResult(verdict=found.verdict, **figures)
 
 
+def _need(text: str, condition: Condition, found: Findings) -> None:
+    found.need(text, kind=condition.kind, speed_kmh=condition.speed_kmh, selector=condition.selector)
+
+
 def _judge_minimum(series: Series, by_warning: bool, found: Findings) -> dict[str, int | None]:
     """6.2.8. A reverse warning has to exceed the minimum, not just reach it (6.2)."""
     level, minimum = series.reported_db, series.condition.minimum_db
-    found.note("level", level, "the lower side, rounded", "Annex 3, 3.5")
+    found.note("level", level, "dB", "the lower side, rounded", "Annex 3, 3.5")
     if minimum is not None:
         minimum, paragraph = (minimum + 1, "6.2") if by_warning else (minimum, "6.2.8")
         if level < minimum:
             found.failures.append(found.say(f"{level} dB is under the minimum of {minimum} ({paragraph})."))
+            if all(map(_is_silent, series.used)):
+                found.warnings.append(
+                    found.say("only the room was heard. Check that the AVAS had its speed.")
+                )
     return {"level_db": level, "minimum_db": minimum}
 
 
@@ -67,8 +76,8 @@ def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[
     """6.2.8."""
     assert series.condition.maximum_db is not None
     places = {f"on the {side}": series.maximum(side) for side in SIDES}
-    if series.ahead is not None:
-        places["ahead"] = series.ahead
+    if (ahead_db := series.on_centre_line("ahead_db")) is not None:
+        places["ahead"] = ahead_db
     runs = [s.run for s in series.used]
     if any(run.ahead_db is None for run in runs):
         found.not_checked.append("The maximum at the microphone ahead, in every run that counts (6.2.8).")
@@ -78,12 +87,14 @@ def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[
         found.not_checked.append("The maximum until the whole vehicle has passed PP' (Annex 3, 3.4).")
     place = max(places, key=places.__getitem__)
     highest, maximum = int(round_half_up(places[place], 0)), series.condition.maximum_db
-    found.note("highest", highest, f"{places[place]:.1f} {place}, rounded", "6.2.8")
+    found.note("highest", highest, "dB", f"{places[place]:.1f} {place}, rounded", "6.2.8")
     if tolerance := _production_tolerance_db(campaign, series):
-        found.note("maximum", maximum + tolerance, f"{maximum} + {tolerance} in production", "8.2")
+        found.note("maximum", maximum + tolerance, "dB", f"{maximum} + {tolerance} in production", "8.2")
         maximum += tolerance
     if highest > maximum:
         found.failures.append(found.say(f"{highest} dB {place} is over the maximum of {maximum} (6.2.8)."))
+    if (behind_db := series.on_centre_line("behind_db")) and round_half_up(behind_db, 0) > maximum:
+        found.warnings.append(found.say(f"{behind_db} dB behind is over {maximum}, but is not judged."))
     return {"highest_db": highest, "maximum_db": maximum}
 
 
@@ -101,17 +112,18 @@ def _judge_park(series: Series, found: Findings) -> ConditionResult:
     heard = {s.run.avas_heard for s in series.valid}
     if True in heard:
         found.failures.append(found.say("the AVAS sounds (6.2.4)."))
-    elif False not in heard and not (series.valid and all(map(_is_silent, series.valid))):
+    elif not series.valid:
+        _need("a valid run (6.2.4).", PARK, found)
+    elif False not in heard and not all(map(_is_silent, series.valid)):
         found.missing.append(
             found.say(
                 f"a valid run that gives avas_heard, or stays less than {BACKGROUND_MARGIN_DB} dB above a"
                 " measured background (6.2.4)."
             )
         )
-    return ConditionResult(verdict=found.verdict)
+    return ConditionResult(verdict=found.verdict, title=PARK.title)
 
 
 def _is_silent(s: Screened[Sound]) -> bool:
-    return (
-        s.background_db is not None and max(s.run.levels().values()) - s.background_db < BACKGROUND_MARGIN_DB
-    )
+    levels = [*s.run.levels().values(), *(tenths(db) for db in (s.run.ahead_db, s.run.behind_db) if db)]
+    return s.background_db is not None and max(levels) - s.background_db < BACKGROUND_MARGIN_DB

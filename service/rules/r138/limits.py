@@ -1,13 +1,20 @@
 """The test conditions, and what paragraph 6.2 asks of each."""
 
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+from ....drivers.avas.config import Selector
 
 BANDS_HZ = (160, 200, 250, 315, 400, 500, 630, 800, 1000, 1250, 1600, 2000, 2500, 3150, 4000, 5000)
+TONE_RANGE_HZ = (141, 5623)
+"""The outer edges of those bands."""
 BACKGROUND_MARGIN_DB = 6
 """Overall and in a band (Annex 3, 2.3.2 and 2.3.3)."""
 MINIMUM_PCT_PER_KMH = Decimal("0.8")
 """Of the frequency shift (6.2.3.1.2)."""
+
+TOP_KMH = {"constant": 50, "reverse": 20}
+"""Where Tables 2a and 2b end."""
 
 _BANDS_10_DB = (45, 44, 43, 44, 45, 45, 46, 46, 46, 46, 44, 42, 39, 36, 34, 31)
 _BANDS_20_DB = (50, 49, 48, 49, 50, 50, 51, 51, 51, 51, 49, 47, 44, 41, 39, 36)
@@ -16,24 +23,57 @@ _BANDS_20_DB = (50, 49, 48, 49, 50, 50, 51, 51, 51, 51, 49, 47, 44, 41, 39, 36)
 class Condition(NamedTuple):
     """A row of Table 2a or 2b, with its column of Table 3."""
 
-    key: str
-    title: str
+    selector: Selector
+    speed_kmh: int
     minimum_db: int | None
-    """Approval needs the conditions that have one. The others may be declared."""
     maximum_db: int | None
     bands_db: tuple[int, ...] = ()
 
+    @property
+    def kind(self) -> Literal["constant", "reverse", "standstill"]:
+        return "standstill" if not self.speed_kmh else "constant" if self.selector == "drive" else "reverse"
 
-FORWARD = {
-    10: Condition("forward_10", "10 km/h forward", 50, 75, _BANDS_10_DB),
-    20: Condition("forward_20", "20 km/h forward", 56, 75, _BANDS_20_DB),
-}
-REVERSE = Condition("reverse_6", "6 km/h in reverse", 47, 75)
-STANDSTILL = {
-    "reverse": Condition("reverse_standstill", "standstill in reverse", 47, 69),
-    "drive": Condition("forward_standstill", "standstill in drive", None, 69),
-    "park": Condition("park", "standstill in P", None, None),
-}
-PARK = STANDSTILL["park"]
-REVERSING = (REVERSE, STANDSTILL["reverse"])
-CONDITIONS = (*FORWARD.values(), REVERSE, *STANDSTILL.values())
+    @property
+    def key(self) -> str:
+        direction = "forward" if self.selector == "drive" else self.selector
+        return "park" if self.selector == "park" else f"{direction}_{self.speed_kmh or 'standstill'}"
+
+    @property
+    def title(self) -> str:
+        if not self.speed_kmh:
+            return f"standstill in {'P' if self.selector == 'park' else self.selector}"
+        return f"{self.speed_kmh} km/h {'forward' if self.selector == 'drive' else 'in reverse'}"
+
+    @property
+    def is_swept(self) -> bool:
+        """A speed that manufacturers otherwise declare. One run measures it."""
+        return self not in (*APPROVAL, *DECLARABLE)
+
+
+def condition(selector: Selector, speed_kmh: int) -> Condition:
+    """6.2.8."""
+    if selector == "park":
+        return Condition(selector, 0, None, None)
+    maximum_db = 75 if speed_kmh else 69
+    if selector == "reverse":
+        return Condition(selector, speed_kmh, 47, maximum_db)
+    if not 0 < speed_kmh <= 20:
+        return Condition(selector, speed_kmh, None, maximum_db)
+    minimum_db = 45 if speed_kmh < 10 else 50 if speed_kmh < 20 else 56
+    bands_db = {10: _BANDS_10_DB, 20: _BANDS_20_DB}.get(speed_kmh, ())
+    return Condition(selector, speed_kmh, minimum_db, maximum_db, bands_db)
+
+
+def sweep(step_kmh: int) -> list[Condition]:
+    """From 1 km/h to the end of each table."""
+    tops: dict[Selector, int] = {"drive": TOP_KMH["constant"], "reverse": TOP_KMH["reverse"]}
+    return [
+        condition(selector, kmh)
+        for selector, top in tops.items()
+        for kmh in sorted({1, *range(step_kmh, top, step_kmh), top})
+    ]
+
+
+FORWARD = (condition("drive", 10), condition("drive", 20))
+APPROVAL = (*FORWARD, condition("reverse", 6), condition("reverse", 0))
+STANDSTILL_IN_DRIVE, PARK = DECLARABLE = condition("drive", 0), condition("park", 0)

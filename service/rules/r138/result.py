@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from ....drivers.validation import Model
-from ..result import RunStatus, Step
+from pydantic import Field
 
-Verdict = Literal["pass", "fail", "incomplete"]
+from ....drivers.avas.config import Selector
+from ....drivers.validation import Model
+from .. import result as common
+from ..result import Step, Verdict
+
 PartVerdict = Verdict | Literal["exempt"]
 
 
@@ -15,8 +18,25 @@ def worst(verdicts: Iterable[PartVerdict]) -> PartVerdict:
     return min(verdicts, key=order.index)
 
 
+class Need(Model):
+    """A run that is still to be made."""
+
+    kind: Literal["ambient", "calibration", "background", "constant", "reverse", "standstill", "shift"]
+    text: str
+    speed_kmh: int | None = None
+    selector: Selector | None = None
+    mode: str | None = None
+
+
+class RunStatus(common.RunStatus):
+    left_hz: float | None = None
+    """Of a shift run: the tone that was followed."""
+    right_hz: float | None = None
+
+
 class ConditionResult(Model):
     verdict: PartVerdict
+    title: str
     mode: str | None = None
     """Where there are several, the one that these figures come from."""
     left_db: float | None = None
@@ -26,12 +46,23 @@ class ConditionResult(Model):
     highest_db: int | None = None
     """The higher side, or the microphone ahead."""
     ahead_db: float | None = None
+    behind_db: float | None = None
     minimum_db: int | None = None
     maximum_db: int | None = None
     left_bands_db: list[float] | None = None
     right_bands_db: list[float] | None = None
+    minimum_bands_db: list[int] | None = None
+    """Table 3."""
     left_bands_met_hz: list[int] | None = None
     right_bands_met_hz: list[int] | None = None
+
+
+class ShiftPoint(Model):
+    """A column of Table 5, for one side."""
+
+    v_kmh: float
+    hz: int
+    pct_per_kmh: float | None = None
 
 
 class ShiftResult(Model):
@@ -39,6 +70,8 @@ class ShiftResult(Model):
     mode: str | None = None
     left_pct_per_kmh: float | None = None
     right_pct_per_kmh: float | None = None
+    left_points: list[ShiftPoint] = Field(default_factory=list)
+    right_points: list[ShiftPoint] = Field(default_factory=list)
 
 
 class ModeResult(Model):
@@ -51,6 +84,8 @@ class Result(ModeResult):
     modes: dict[str, ModeResult] | None = None
     failures: list[str]
     missing: list[str]
+    needs: list[Need]
+    """Those of `missing` that a run can meet, in the order in which to measure."""
     not_checked: list[str]
     warnings: list[str]
     steps: list[Step]

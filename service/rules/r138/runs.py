@@ -5,12 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from ....drivers.avas.config import Selector
+from ....drivers.validation import Model
 from .. import runs as common
 from ..rounding import tenths
-from ..runs import Calibration, Level, Side, Speed, Temperature
-from .limits import BANDS_HZ, FORWARD, REVERSE, STANDSTILL, Condition
+from ..runs import Ambient, Calibration, Level, Side, Speed, Temperature, Wind
+from .limits import BANDS_HZ, TONE_RANGE_HZ, TOP_KMH, Condition, condition
 
 SHIFT_SPEEDS_KMH = (5, 10, 15, 20)
+DEFAULT_MODE = "default"
+MOST_TONES = 40
 
 
 def _one_or_five(microphones: list[Any]) -> list[Any]:
@@ -35,19 +39,38 @@ def _sixteen(levels: list[float]) -> list[float]:
 
 
 Method = Literal["A", "B", "C", "D"]
-Wind = Annotated[float, Field(ge=0, le=100)]
+Mode = Annotated[str, Field(min_length=1, max_length=100)]
 Frequency = Annotated[float, Field(gt=0, le=100_000)]
 Spectrum = Annotated[list[Level], AfterValidator(_sixteen)]
 Levels = Annotated[list[Level], BeforeValidator(_as_levels), AfterValidator(_one_or_five)]
 Spectra = Annotated[list[Spectrum], BeforeValidator(_as_spectra), AfterValidator(_one_or_five)]
 
 
+def check_speed(kind: str, speed_kmh: float) -> None:
+    """Whether that kind of run has this nominal speed."""
+    if kind == "shift" and speed_kmh not in SHIFT_SPEEDS_KMH:
+        raise ValueError(f"speed_kmh should be {' or '.join(map(str, SHIFT_SPEEDS_KMH))} for a shift run")
+    if kind == "standstill" and speed_kmh:
+        raise ValueError("speed_kmh should be 0 at standstill")
+    if kind in TOP_KMH and speed_kmh not in range(1, TOP_KMH[kind] + 1):
+        raise ValueError(f"speed_kmh, the nominal speed, should be a whole number from 1 to {TOP_KMH[kind]}")
+
+
+def selector_of(kind: str, at_standstill: Selector | None) -> Selector:
+    if at_standstill and kind != "standstill":
+        raise ValueError("selector belongs to standstill runs only")
+    return "drive" if kind in ("constant", "shift") else at_standstill or "reverse"
+
+
 class Run(common.BaseEntry):
     method: Method
-    mode: str = Field(default="default", min_length=1, max_length=100)
+    mode: Mode = DEFAULT_MODE
     """The selected sound or operating mode (Annex 3, 3.2.3)."""
     speed_kmh: Speed = 0
     v_kmh: Speed | None = None
+    v_min: Speed | None = None
+    """With `v_max`, the extremes during the measurement."""
+    v_max: Speed | None = None
     air_c: Temperature | None = None
     wind_ms: Wind | None = None
     engine_running: bool = False
@@ -61,21 +84,20 @@ class Run(common.BaseEntry):
     def is_simulated(self) -> bool:
         return self.method in ("B", "D")
 
-    def _require(self, speeds_kmh: tuple[int, ...], *readings: str) -> None:
+    def _require(self, kind: str, *readings: str) -> None:
         """One of the nominal speeds and, unless the run is spoilt, its actual speed and some reading."""
-        if self.speed_kmh not in speeds_kmh:
-            raise ValueError(f"speed_kmh should be {' or '.join(map(str, speeds_kmh))} for this kind of run")
+        check_speed(kind, self.speed_kmh)
         if self.invalid or self.discard or self.engine_running:
             return
         if self.speed_kmh and self.v_kmh is None:
             raise ValueError("needs v_kmh, the actual speed")
         if all(getattr(self, key) is None for key in readings):
-            raise ValueError(f"needs {' or '.join(readings)}")
+            raise ValueError(f"needs {' or '.join(readings[:2])}")
 
 
 class Sound(Run):
     kind: Literal["constant", "reverse", "standstill"]
-    selector: Literal["reverse", "drive", "park"] | None = None
+    selector: Selector | None = None
     """At standstill; reverse if left out."""
     left_db: Levels | None = None
     right_db: Levels | None = None
@@ -85,24 +107,20 @@ class Sound(Run):
     right_max_db: Levels | None = None
     """Method A reads one vehicle length further for the maximum (Annex 3, 3.4)."""
     ahead_db: Level | None = None
+    behind_db: Level | None = None
     avas_heard: bool | None = None
     """In P: what the operator heard."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.selector and self.kind != "standstill":
-            raise ValueError("selector belongs to standstill runs only")
-        if self.avas_heard is not None and self.selector != "park":
+        if selector_of(self.kind, self.selector) != "park" and self.avas_heard is not None:
             raise ValueError('avas_heard belongs to runs with the selector "park" only')
-        speeds = {"constant": tuple(FORWARD), "reverse": (6,), "standstill": (0,)}[self.kind]
-        self._require(speeds, "left_db", "right_db", *(["avas_heard"] if self.selector == "park" else []))
+        self._require(self.kind, "left_db", "right_db", *(["avas_heard"] if self.selector == "park" else []))
         return self
 
     @property
     def condition(self) -> Condition:
-        if self.kind == "constant":
-            return FORWARD[int(self.speed_kmh)]
-        return REVERSE if self.kind == "reverse" else STANDSTILL[self.selector or "reverse"]
+        return condition(selector_of(self.kind, self.selector), int(self.speed_kmh))
 
     def levels(self) -> dict[Side, Decimal]:
         """Each side's mean over its microphones (Annex 3, 3.5.1.1)."""
@@ -124,27 +142,43 @@ def _means(*sides: list[float] | None) -> dict[Side, Decimal]:
     return {side: sum(map(tenths, levels), Decimal(0)) / len(levels) for side, levels in both if levels}
 
 
+class Tone(Model):
+    hz: Frequency
+    level_db: Level
+
+
+Tones = Annotated[list[Tone], Field(max_length=MOST_TONES)]
+
+
 class Shift(Run):
     kind: Literal["shift"]
     left_hz: Frequency | None = None
     right_hz: Frequency | None = None
+    left_tones: Tones | None = None
+    """In place of `left_hz`: the peaks of the spectrum, among which the rules find the tone that moves."""
+    right_tones: Tones | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        self._require(SHIFT_SPEEDS_KMH, "left_hz", "right_hz")
+        if self.method == "A" and (self.left_tones is not None or self.right_tones is not None):
+            raise ValueError("method A needs left_hz and right_hz, not tones")
+        self._require(self.kind, "left_hz", "right_hz", "left_tones", "right_tones")
         return self
 
     def frequencies(self) -> dict[Side, float]:
         both = zip(common.SIDES, (self.left_hz, self.right_hz), strict=True)
         return {side: hz for side, hz in both if hz is not None}
 
+    def tones(self, side: Side) -> list[Tone] | None:
+        """Those that could be the one, or None if that side was not measured."""
+        if hz := self.frequencies().get(side):
+            return [Tone(hz=hz, level_db=0)]
+        peaks = self.left_tones if side == "left" else self.right_tones
+        return peaks and [tone for tone in peaks if TONE_RANGE_HZ[0] <= tone.hz <= TONE_RANGE_HZ[1]]
+
 
 class Background(common.Background):
     bands_db: Spectrum | None = None
-
-
-class Ambient(common.Ambient):
-    wind_ms: Wind | None = None
 
 
 Entry = Annotated[Sound | Shift | Calibration | Background | Ambient, Field(discriminator="kind")]

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import groupby
+from typing import Literal
 
 from ..rounding import mean, round_half_up, tenths
 from ..runs import SIDES, Side
-from ..series import first_four
-from .limits import Condition
+from ..series import first_within_2_db
+from .limits import DECLARABLE, Condition
 from .runs import Sound
 from .validity import Screened
 
@@ -20,7 +21,9 @@ class Series:
         self.four: dict[Side, list[Screened[Sound]]] = {}
         for side in SIDES:
             heard = [s for s in self.valid if side in s.run.levels()]
-            if chosen := first_four([s.run.levels()[side] for s in heard]):
+            if condition.is_swept and heard:
+                self.four[side] = heard[:1]
+            elif chosen := first_within_2_db([s.run.levels()[side] for s in heard]):
                 self.four[side] = heard[chosen]
         self.used = list({s.index: s for four in self.four.values() for s in four}.values())
 
@@ -33,7 +36,7 @@ class Series:
         """Ten tries in a row were lost to the combustion engine (6.2.1.1.3, 6.2.2.1.1)."""
         streaks = groupby(s.run.engine_running for s in self.tries if not s.run.discard)
         lost = any(running and len(list(streak)) >= 10 for running, streak in streaks)
-        return lost and not self.is_complete and self.condition.minimum_db is not None
+        return lost and not self.is_complete and self.condition not in DECLARABLE
 
     def level(self, side: Side) -> Decimal:
         """Annex 3, 3.5.2."""
@@ -48,10 +51,9 @@ class Series:
         """Annex 3, 3.4."""
         return mean([s.run.maxima()[side] for s in self.four[side]], 1)
 
-    @property
-    def ahead(self) -> Decimal | None:
+    def on_centre_line(self, key: Literal["ahead_db", "behind_db"]) -> Decimal | None:
         """Annex 3, 3.5.2."""
-        levels = [tenths(s.run.ahead_db) for s in self.used if s.run.ahead_db is not None]
+        levels = [tenths(level) for s in self.used if (level := getattr(s.run, key)) is not None]
         return mean(levels, 1) if levels else None
 
     def bands(self, side: Side) -> list[Decimal]:

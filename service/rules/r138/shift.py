@@ -1,59 +1,92 @@
 """The frequency shift (6.2.3; Annex 3, 4)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from ..rounding import exact, mean, tenths
+from ..rounding import exact, mean, round_half_up, tenths
 from ..runs import SIDES, Side
 from .findings import Findings
 from .limits import MINIMUM_PCT_PER_KMH
-from .result import ShiftResult
+from .result import ShiftPoint, ShiftResult
 from .runs import SHIFT_SPEEDS_KMH, Shift
+from .tones import follow
 from .validity import Screened
 
+BySpeed = Sequence[Sequence[Screened[Shift]]]
 
-def judge_shift(valid: Sequence[Screened[Shift]], found: Findings) -> ShiftResult:
+
+def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found: Findings) -> ShiftResult:
     """6.2.3.1.2."""
     on_track = bool(valid) and all(s.run.method == "A" for s in valid)
     speeds = SHIFT_SPEEDS_KMH[1:] if on_track else SHIFT_SPEEDS_KMH
-    samples = {(speed, side): _samples(valid, speed, side) for speed in speeds for side in SIDES}
-    for speed in speeds:
-        if sides := [side for side in SIDES if not samples[speed, side]]:
+    samples: dict[Side, BySpeed] = {side: [_samples(valid, kmh, side) for kmh in speeds] for side in SIDES}
+    for place, speed in enumerate(speeds):
+        if sides := [side for side in SIDES if not samples[side][place]]:
             runs = "four valid runs" if on_track else "a valid run"
-            found.missing.append(found.say(f"{runs} at {speed} km/h, {' and '.join(sides)} (Annex 3, 4.4)."))
-    shifts: dict[Side, Decimal] = {}
+            text = f"{runs} at {speed} km/h, {' and '.join(sides)} (Annex 3, 4.4)."
+            found.need(text, kind="shift", speed_kmh=speed, selector="drive")
+    hz: dict[tuple[int, Side], float] = {
+        (s.index, side): hz for s in valid for side, hz in s.run.frequencies().items()
+    }
+    if not found.missing and not all(_are_known(samples[side], side, hz) for side in SIDES):
+        _follow_tone(samples, named_hz, found)
+        hz |= found.followed_hz
+    figures: dict[str, Any] = {}
     for side in SIDES:
-        if all(own := [samples[speed, side] for speed in speeds]):
-            shifts[side] = _mean_shift(own, side, found)
-    found.failures += [
-        found.say(f"{shift:.2f} % per km/h on the {side} is under {MINIMUM_PCT_PER_KMH} (6.2.3.1.2).")
-        for side, shift in shifts.items()
-        if shift < MINIMUM_PCT_PER_KMH and not found.missing
-    ]
-    figures: dict[str, Any] = {f"{side}_pct_per_kmh": shift for side, shift in shifts.items()}
+        if all(samples[side]) and _are_known(samples[side], side, hz):
+            shift, figures[f"{side}_points"] = _mean_shift(samples[side], side, hz, found)
+            figures[f"{side}_pct_per_kmh"] = shift
+            if shift < MINIMUM_PCT_PER_KMH and not found.missing:
+                text = f"{shift:.2f} % per km/h on the {side} is under {MINIMUM_PCT_PER_KMH} (6.2.3.1.2)."
+                found.failures.append(found.say(text))
     return ShiftResult(verdict=found.verdict, **figures)
 
 
 def _samples(valid: Sequence[Screened[Shift]], speed_kmh: int, side: Side) -> list[Screened[Shift]]:
     """The first run by another method, or else the first four passes by method A (Annex 3, 4.4)."""
-    own = [s for s in valid if s.run.speed_kmh == speed_kmh and side in s.run.frequencies()]
+    own = [s for s in valid if s.run.speed_kmh == speed_kmh and s.run.tones(side) is not None]
     return [s for s in own if s.run.method != "A"][:1] or (own[:4] if len(own) >= 4 else [])
 
 
-def _mean_shift(by_speed: Sequence[Sequence[Screened[Shift]]], side: Side, found: Findings) -> Decimal:
+def _are_known(by_speed: BySpeed, side: Side, hz: Mapping[tuple[int, Side], float]) -> bool:
+    return all((s.index, side) in hz for runs in by_speed for s in runs)
+
+
+def _follow_tone(samples: Mapping[Side, BySpeed], named_hz: float | None, found: Findings) -> None:
+    left, right = ([runs[0].run.tones(side) or [] for runs in samples[side]] for side in SIDES)
+    tracks = follow([runs[0].run.v_kmh or 0 for runs in samples["left"]], left, right, named_hz)
+    if tracks is None:
+        tone = f"no tone near {named_hz:g} Hz" if named_hz else "no tone"
+        found.missing.append(
+            found.say(
+                f"{tone} can be followed through every speed on both sides (Annex 3, 4.5). Look at the"
+                " spectra, then discard these runs and name the tone in each new one with tone_hz."
+            )
+        )
+        return
+    for side, track in zip(SIDES, tracks, strict=True):
+        for runs, tone in zip(samples[side], track.tones, strict=True):
+            found.followed_hz[runs[0].index, side] = tone.hz
+
+
+def _mean_shift(
+    by_speed: BySpeed, side: Side, hz: Mapping[tuple[int, Side], float], found: Findings
+) -> tuple[Decimal, list[ShiftPoint]]:
     """The mean of equation (1) over the speeds above the reference (Annex 3, 4.5 and 4.5.1)."""
     points = [
         (
             mean([tenths(s.run.v_kmh) for s in runs if s.run.v_kmh is not None], 1),
-            mean([exact(s.run.frequencies()[side]) for s in runs], 0),
+            mean([exact(hz[s.index, side]) for s in runs], 0),
         )
         for runs in by_speed
     ]
     (v_ref, f_ref), *above = points
-    shift = mean([100 * (f - f_ref) / ((v - v_ref) * f_ref) for v, f in above], 2)
-    used = [s for runs in by_speed for s in runs]
+    del_f = [100 * (f - f_ref) / ((v - v_ref) * f_ref) for v, f in above]
+    shift, used = mean(del_f, 2), [s for runs in by_speed for s in runs]
     found.counting |= {(s.index, side) for s in used}
     working = ", ".join(f"{f:.0f} Hz at {v:.1f} km/h" for v, f in points)
-    found.note(side, shift, working, "Annex 3, 4.5.1", used)
-    return shift
+    found.note(side, shift, "% per km/h", working, "Annex 3, 4.5.1", used)
+    rates = [None, *(float(round_half_up(rate, 2)) for rate in del_f)]
+    table = zip(points, rates, strict=True)
+    return shift, [ShiftPoint(v_kmh=float(v), hz=int(f), pct_per_kmh=rate) for (v, f), rate in table]

@@ -6,15 +6,13 @@ from decimal import Decimal
 from typing import Any, Generic, TypeVar
 
 from ..rounding import exact, round_half_up, tenths
-from ..runs import Calibration
-from ..validity import bracket_of, checks, drift_faults, taken_out
+from ..runs import Ambient, Calibration
+from ..validity import Bracket, bracket_of, checks, drift_faults, taken_out
 from .campaign import Campaign
-from .limits import BACKGROUND_MARGIN_DB
-from .runs import Ambient, Background, Run, Shift, Sound
+from .limits import BACKGROUND_MARGIN_DB, TONE_RANGE_HZ, condition
+from .runs import Background, Run, Shift, Sound
 
 R = TypeVar("R", bound=Run, covariant=True)
-
-_TONE_RANGE_HZ = (141, 5623)  # the outer edges of the bands of Table 3
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,7 @@ class Screened(Generic[R]):
     index: int
     run: R
     reasons: list[str]
-    calibrated: bool
+    calibration: Bracket[Calibration]
     background_db: Decimal | None
     background_bands_db: list[Decimal]
     air_c: float | None
@@ -51,32 +49,44 @@ def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
         reasons += drift_faults(calibration, "1.1.2")
         if campaign.measured_in_cell and calibration.after and not calibration.before:
             reasons.append("No calibration check came before this run. Repeat it.")
+        if campaign.measured_in_cell and run.is_outdoor and wind_ms is None:
+            reasons.append(
+                "The wind is not known (Annex 3, 2.2.1). Send wind_ms, or give it in an ambient run."
+            )
         if run.engine_running:
             reasons.append("The combustion engine ran (Annex 3, 3.3.1). Charge the battery and repeat.")
-        reasons += _tone_faults(run) if isinstance(run, Shift) else _background_faults(run, background_db)
+        reasons += _tone_faults(run) if isinstance(run, Shift) else background_faults(run, background_db)
         bands_db = [tenths(max(band)) for band in bands]
-        yield Screened(index, run, reasons, calibration.closed, background_db, bands_db, air_c, wind_ms)
+        yield Screened(index, run, reasons, calibration, background_db, bands_db, air_c, wind_ms)
+
+
+def speed_window(kind: str, speed_kmh: float, is_simulated: bool) -> tuple[Decimal, Decimal, str]:
+    """With its paragraph. The shift's 5 and 15 km/h have no tolerance of their own in Annex 3, 3.3.2."""
+    if kind == "standstill":
+        below, above, paragraph = 0, 0, "3.3.3.3"
+    elif kind != "shift" and condition("reverse" if kind == "reverse" else "drive", int(speed_kmh)).is_swept:
+        below, above, paragraph = 0.5 if is_simulated or speed_kmh == 1 else 1, 1, ""
+    elif kind == "reverse":
+        below, above, paragraph = (0.5, 0.5, "3.3.3.2") if is_simulated else (2, 2, "3.3.3.1")
+    elif is_simulated:
+        below, above, paragraph = 0 if speed_kmh in (10, 20) else 1, 1, "3.3.2.2"
+    else:
+        below, above, paragraph = 2, 2, "3.3.2.1"
+    source = f"Annex 3, {paragraph}" if paragraph else "in a sweep"
+    return exact(speed_kmh - below), exact(speed_kmh + above), source
 
 
 def _speed_faults(run: Sound | Shift) -> Iterator[str]:
-    """Annex 3, 3.3.2 and 3.3.3. The shift's 5 and 15 km/h have no tolerance of their own there."""
-    if run.method == "A" and run.speed_kmh == 5:
+    if run.kind == "shift" and run.method == "A" and run.speed_kmh == 5:
         yield "Method A has no run at 5 km/h (Annex 3, Table 4). Begin at 10 km/h."
     if run.v_kmh is None:
         return
-    if run.kind == "standstill":
-        below, above, paragraph = 0, 0, "3.3.3.3"
-    elif run.kind == "reverse":
-        below, above, paragraph = (0.5, 0.5, "3.3.3.2") if run.is_simulated else (2, 2, "3.3.3.1")
-    elif run.is_simulated:
-        below, above, paragraph = 0 if run.speed_kmh in (10, 20) else 1, 1, "3.3.2.2"
-    else:
-        below, above, paragraph = 2, 2, "3.3.2.1"
-    low, high, speed = exact(run.speed_kmh - below), exact(run.speed_kmh + above), tenths(run.v_kmh)
-    if not low <= speed <= high:
+    low, high, source = speed_window(run.kind, run.speed_kmh, run.is_simulated)
+    speeds = [tenths(kmh) for kmh in (run.v_kmh, run.v_min, run.v_max) if kmh is not None]
+    for speed in [speed for speed in speeds if not low <= speed <= high][:1]:
         yield (
             f"The speed was {speed:.1f} km/h, outside {low:.1f} to {high:.1f} for method {run.method}"
-            f" (Annex 3, {paragraph}). Repeat it at {run.speed_kmh:g} km/h."
+            f" ({source}). Repeat it at {run.speed_kmh:g} km/h."
         )
 
 
@@ -88,11 +98,17 @@ def _weather_faults(run: Run, air_c: float | None, wind_ms: float | None) -> Ite
         yield f"The wind reached {wind_ms:g} m/s, more than 5 (Annex 3, 2.2.1). Wait for it to drop."
 
 
-def _background_faults(run: Sound, background_db: Decimal | None) -> Iterator[str]:
+def background_faults(run: Sound, background_db: Decimal | None) -> Iterator[str]:
     """Annex 3, 2.3.2. Where no minimum applies, the vehicle may be as quiet as the room."""
     if background_db is None or run.condition.minimum_db is None or not run.levels():
         return
-    if (margin_db := min(run.levels().values()) - background_db) < BACKGROUND_MARGIN_DB:
+    minimum_db = run.condition.minimum_db
+    masked = [level for level in run.levels().values() if level - background_db < BACKGROUND_MARGIN_DB]
+    # A room that is quiet enough for the minimum is not at fault, and can only have raised the reading.
+    # So a reading stands if no series within 2 dB of it could be rounded up to the minimum.
+    room_suffices = background_db <= minimum_db - BACKGROUND_MARGIN_DB
+    if masked and not (room_suffices and round_half_up(max(masked) + 2, 0) < minimum_db):
+        margin_db = min(masked) - background_db
         yield (
             f"The vehicle was {margin_db} dB above the background of {background_db:.1f} dB, less than"
             f" {BACKGROUND_MARGIN_DB} (Annex 3, 2.3.2). Quieten the room, or check that the AVAS sounds."
@@ -101,7 +117,7 @@ def _background_faults(run: Sound, background_db: Decimal | None) -> Iterator[st
 
 def _tone_faults(run: Shift) -> Iterator[str]:
     """6.2.3.1.2."""
-    low, high = _TONE_RANGE_HZ
+    low, high = TONE_RANGE_HZ
     for side, hz in run.frequencies().items():
         if not low <= round_half_up(exact(hz), 0) <= high:
             yield (

@@ -1,0 +1,135 @@
+"""The pass-by of a light vehicle (Annex 3, 3.1.2.1 and 3.1.3.4.1)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .acceleration import LOW_PMR, Targets
+from .campaign import Campaign
+from .coast_by import Correction
+from .gears import Choice, GearSearch, UnmeasuredError
+from .result import GearResult, SideResult, TyreFit
+from .rounding import round_half_up
+from .runs import PassBy, Side
+from .series import Condition, Series
+from .statuses import count_series
+from .urban import Calculation, Urban, note_targets
+from .validity import Screened
+from .worksheet import Worksheet
+
+
+@dataclass
+class Motion:
+    """The outcome of the pass-by of any vehicle."""
+
+    figures: dict[str, Any]
+    """Those of the result."""
+    urban: Urban | None = None
+    """Once it is complete: the deciding side."""
+    wot: list[Series] = field(default_factory=list)
+    crs: list[Series] = field(default_factory=list)
+    used: list[Screened[PassBy]] = field(default_factory=list)
+
+
+def judge_light(
+    campaign: Campaign, valid: Sequence[Screened[PassBy]], fits: dict[Side, TyreFit], sheet: Worksheet
+) -> Motion:
+    targets, vehicle, older = Targets.of(campaign), campaign.vehicle, campaign.edition.is_older
+    note_targets(campaign, targets, sheet)
+    sheet.warnings += _warnings(campaign)
+    search, crs = GearSearch(campaign, valid), []
+    try:
+        choice = _as_approved(campaign, valid) or search.choose()
+    except UnmeasuredError as unmeasured:
+        choice, wot = None, [unmeasured.series]
+    else:
+        wot = choice.series
+        sheet.warnings += choice.warnings
+        crs = [Series.of(series.condition._replace(kind="crs"), valid, vehicle) for series in wot]
+        # At a PMR of exactly 25 constant speed runs are optional (Annex 3, 3.1.2.1.6).
+        if targets.pmr < LOW_PMR or (targets.pmr == LOW_PMR and not older and not any(s.used for s in crs)):
+            crs = []
+    wanted = list((search.grounds | {series.condition: series for series in wot + crs}).values())
+    needs = [need for series in wanted if (need := series.need)]
+    sheet.needs += needs
+    count_series(wot + crs, list(search.grounds.values()), sheet)
+    figures = {"pmr": targets.pmr, "a_urban": targets.a_urban, "a_wot_ref": targets.a_ref}
+    motion = Motion(figures, None, wot, crs, [s for series in wanted for s in series.used])
+
+    correction = Correction(campaign, fits) if campaign.site == "outdoor" and not older else None
+    correctable = not correction or correction.is_possible([s for one in wot + crs for s in one.used], sheet)
+    if choice is None or any(need.kind == "wot" for need in needs):
+        return motion
+    calculation = Calculation(campaign, sheet, correction)
+    calculation.weigh_gears(wot, choice.why)
+    sides = calculation.sides(wot, crs) if correctable else []
+    motion.figures |= {
+        "gears": [series.condition.gear for series in wot if series.condition.gear] or None,
+        "k": calculation.k,
+        "per_gear": [
+            _gear_result(series, crs[i] if crs else None, calculation) for i, series in enumerate(wot)
+        ],
+        "per_side": {urban.side: side_result(urban) for urban in sides if urban.side},
+    }
+    if sides and not needs:
+        motion.urban = max(sides, key=lambda side: side.l_urban)
+    return motion
+
+
+def without_correction(campaign: Campaign, motion: Motion) -> Urban:
+    """What Annexes 7 and 9 build on."""
+    calculation = Calculation(campaign, Worksheet())
+    calculation.weigh_gears(motion.wot, "")
+    return max(calculation.sides(motion.wot, motion.crs), key=lambda side: side.l_urban)
+
+
+def side_result(urban: Urban) -> SideResult:
+    return SideResult.model_validate(
+        {
+            "l_wot_rep_db": urban.l_wot_rep,
+            "l_crs_rep_db": urban.l_crs_rep,
+            "kp": urban.kp,
+            "l_urban_decimal_db": round_half_up(urban.l_urban, 1),
+        }
+    )
+
+
+def _warnings(campaign: Campaign) -> Iterator[str]:
+    older = campaign.edition.is_older
+    if older and campaign.vehicle.standard_length:
+        yield "This edition has no standard length: l should be the vehicle's own (Annex 3, 3.1.2.1.2)."
+    if approved := campaign.production:
+        given = {"the gears": approved.gears, "k": approved.k, "kP": approved.kp}
+        if taken := ", ".join(name for name, value in given.items() if value is not None):
+            but = ", though this edition does not provide for that" if older else ""
+            yield f"Taken from the type approval{but}: {taken} (Annex 6, 2.1)."
+        else:
+            yield "The choice of gears and weights was determined anew (Annex 6, 2.1)."
+
+
+def _as_approved(campaign: Campaign, valid: Sequence[Screened[PassBy]]) -> Choice | None:
+    """Annex 6, 2.1. Each gear is taken at the test speed that it was last measured at."""
+    if not (campaign.production and campaign.production.gears):
+        return None
+    speeds = {s.run.gear: s.run.v_test for s in valid if s.run.kind == "wot"}
+    conditions = [
+        Condition("wot", gear, speeds.get(gear, 50.0)) for gear in sorted(set(campaign.production.gears))
+    ]
+    return Choice([Series.of(c, valid, campaign.vehicle) for c in conditions], "as in the type approval")
+
+
+def _gear_result(wot: Series, crs: Series | None, calculation: Calculation) -> GearResult:
+    def levels(series: Series) -> dict[Side, float]:
+        return {
+            side: float(calculation.means.get((series, side)) or series.level(side)) for side in series.four
+        }
+
+    return GearResult(
+        gear=wot.condition.gear,
+        v_test=wot.condition.v_test,
+        a_wot=float(wot.a),
+        v_bb=float(wot.v_bb),
+        n_bb=None if wot.n_bb is None else float(wot.n_bb),
+        l_wot_db=levels(wot),
+        l_crs_db=levels(crs) if crs else {},
+    )

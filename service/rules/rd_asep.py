@@ -1,0 +1,142 @@
+"""RD-ASEP (Annex 9, 4 and 5). It has no bearing on the type approval (5.1.1), and so none on the verdict."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from .acceleration import acceleration_from_pp
+from .asep_range import Run, unheard
+from .campaign import Campaign
+from .light import Motion, without_correction
+from .options import RdAsepOptions
+from .rd_asep_model import Expectation, ModelError, virtual_rpm
+from .result import RdAsep, RdAsepPoint
+from .rounding import exact, round_half_up, tenths
+from .worksheet import Worksheet
+
+_RUNS, _TOLERANCE_DB = 15, 2
+
+
+class _Driven(NamedTuple):
+    v_bb: Decimal
+    n_bb: Decimal
+    a: Decimal
+
+    @property
+    def performance(self) -> Decimal:
+        """4.5.4.2."""
+        return round_half_up(self.v_bb / Decimal("3.6") * self.a, 1)
+
+    @property
+    def kmh_per_1000(self) -> Decimal:
+        """κ (Appendix 1, 3.2.1)."""
+        return round_half_up(1000 * self.v_bb / self.n_bb, 2)
+
+
+def judge_rd_asep(
+    campaign: Campaign, valid: Sequence[Run], motion: Motion, limit_db: int, sheet: Worksheet
+) -> RdAsep | None:
+    runs = [s for s in valid if s.run.kind == "rd_asep"]
+    if not (runs or campaign.rd_asep) or campaign.edition.is_older or not campaign.vehicle.is_light:
+        return None
+    if campaign.site == "indoor":
+        sheet.warnings.append(
+            "RD-ASEP is for development only: Annex 8 allows indoor tests for Annexes 3 and 7 alone."
+        )
+    if campaign.vehicle.category not in ("M1", "N1"):
+        sheet.warnings.append("RD-ASEP applies to M1 and N1 only (Annex 9, 1).")
+    options = campaign.rd_asep or RdAsepOptions()
+    propulsion = options.propulsion or ("combustion" if campaign.vehicle.has_engine else "electric")
+    options = options.model_copy(update={"propulsion": propulsion})
+    driven = {s.index: _driven(s, campaign, propulsion) for s in runs}
+    full = [
+        s for s in runs if s.run.point == "reference" and (s.run.pedal_pct is None or s.run.pedal_pct >= 90)
+    ]
+    strongest = next((found for s in full if (found := driven[s.index]) and found.a > 0), None)
+    try:
+        if motion.urban is None:
+            raise ModelError("the test of Annex 3 (Annex 9, Appendix 1, 2.1)")
+        if strongest is None:
+            raise ModelError(
+                'a run at full load with point = "reference", for a_MAX_REF (Annex 9, Appendix 1, 3.6.1)'
+            )
+        model = Expectation.of(campaign, options, motion, without_correction(campaign, motion), limit_db)
+    except ModelError as lacking:
+        return RdAsep(verdict="incomplete", missing=f"It needs {lacking}.")
+    _note_model(model, strongest, motion, sheet)
+
+    points = []
+    for s in runs:
+        own = driven[s.index]
+        fault = next(_faults(s, own, campaign, propulsion), None)
+        if s.run.point == "reference" or own is None or fault:
+            sheet.notes[s.index] = (
+                "It is a run for a_MAX_REF." if s.run.point == "reference" else f"{fault} (Annex 9, 4.3)."
+            )
+            continue
+        if sides := unheard([s]):
+            sheet.warnings.append(f"RD-ASEP run {s.index + 1} lacks the {sides[0]} side (Annex 9, 4.5.3).")
+        load = own.a / (strongest.kmh_per_1000 / own.kmh_per_1000 * strongest.a)
+        expected_db = round_half_up(model.level_db(own.v_bb, own.n_bb, own.performance, load), 1)
+        working = f"at {own.v_bb} km/h, {own.n_bb:f} 1/min, {own.a} m/s² and a load of {load:.2f}"
+        sheet.note(
+            f"L_TEST_EXP, run {s.index + 1}", expected_db, "dB", working, "Annex 9, Appendix 1, 3.8", [s]
+        )
+        sheet.count([s])
+        figures = {"a_test": own.a, "performance": own.performance, "level_db": max(s.levels.values())}
+        points.append(RdAsepPoint.model_validate({"run": s.index, "expected_db": expected_db} | figures))
+    case = compliance_case([exact(point.level_db) - exact(point.expected_db) for point in points])
+    if case <= 2 and len(points) < _RUNS:
+        return RdAsep(
+            verdict="incomplete",
+            points=points,
+            missing=f"It needs {_RUNS - len(points)} more runs (Annex 9, 4.4).",
+        )
+    return RdAsep(verdict="pass" if case <= 2 else "fail", case=case, points=points)
+
+
+def compliance_case(excesses_db: Sequence[Decimal]) -> Literal[1, 2, 3, 4]:
+    """5.1 to 5.4."""
+    over = [excess for excess in excesses_db if excess > 0]
+    return 1 if not over else 4 if max(over) > _TOLERANCE_DB else 3 if len(over) > 2 else 2
+
+
+def _driven(s: Run, campaign: Campaign, propulsion: str) -> _Driven | None:
+    run, v_bb = s.run, tenths(s.run.v_bb)
+    n_bb = round_half_up(exact(run.n_bb or 0), -1)
+    if propulsion == "electric" or (propulsion == "hybrid" and not n_bb):
+        n_bb = virtual_rpm(v_bb)
+    return _Driven(v_bb, n_bb, acceleration_from_pp(run, campaign.vehicle)) if n_bb and v_bb >= 1 else None
+
+
+def _faults(s: Run, own: _Driven | None, campaign: Campaign, propulsion: str) -> Iterator[str]:
+    """4.3."""
+    if own is None:
+        yield "It has no n_bb, or stood still at BB'"
+        return
+    if not s.run.v_aa or own.v_bb > 100:
+        yield "The speed was outside 0 to 100 km/h"
+    if not 0 <= own.a <= 4:
+        yield f"The acceleration was {own.a} m/s², outside 0 to 4"
+    if own.performance > 35:
+        yield f"The performance was {own.performance} m²/s³, over 35"
+    rated_rpm, fastest_rpm = campaign.vehicle.rated_engine_speed_rpm, max(s.run.n_bb or 0, s.run.n_max or 0)
+    if (
+        propulsion != "electric"
+        and rated_rpm
+        and round_half_up(exact(fastest_rpm), -1) > Decimal("0.8") * exact(rated_rpm)
+    ):
+        yield f"The engine reached {fastest_rpm:g} 1/min, over 80 % of S"
+
+
+def _note_model(model: Expectation, strongest: _Driven, motion: Motion, sheet: Worksheet) -> None:
+    wot, crs = motion.wot[0].used, motion.crs[0].used if motion.crs else []
+    for name, value, unit, working, paragraph, runs in (
+        ("L_ACC_ANCHOR", model.l_acc, "dB", f"at {model.v_acc} km/h and {model.n_acc:f} 1/min", "2.2", wot),
+        ("L_CRS_ANCHOR", model.l_crs, "dB", f"at {model.v_test} km/h and {model.n_crs:f} 1/min", "2.2", crs),
+        ("L_REF_TR", model.l_tyre, "dB", "the tyres' part of L_CRS_ANCHOR", "2.4", []),
+        ("L_REF_PT", model.l_mechanical, "dB", "the rest of it", "2.5", []),
+        ("ΔL_DYN", model.delta_dynamic, "dB", "over L_REF_PT − 15", "2.7", []),
+        ("a_MAX_REF", strongest.a, "m/s²", f"at {strongest.kmh_per_1000} km/h per 1000 1/min", "3.6.1", []),
+    ):
+        sheet.note(name, round_half_up(value, 2), unit, working, f"Annex 9, Appendix 1, {paragraph}", runs)

@@ -1,0 +1,60 @@
+"""What the rules note down while they judge a campaign."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from .result import Need, Step, Verdict
+from .runs import Side
+from .validity import Screened
+
+
+@dataclass
+class Worksheet:
+    steps: list[Step] = field(default_factory=list)
+    needs: list[Need] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    """What is lacking, and no further run would give."""
+    failures: list[str] = field(default_factory=list)
+    not_checked: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    counting: set[tuple[int, Side]] = field(default_factory=set)
+    """The places of the runs that the figures rest on, each with its side."""
+    notes: dict[int, str | None] = field(default_factory=dict)
+    """By place, why a valid run does not count."""
+
+    @property
+    def verdict(self) -> Verdict:
+        return "fail" if self.failures else "incomplete" if self.needs or self.missing else "pass"
+
+    def note(
+        self,
+        name: str,
+        value: Decimal,
+        unit: str,
+        working: str,
+        paragraph: str,
+        runs: Iterable[Screened] = (),
+    ) -> Decimal:
+        """A bare paragraph is one of Annex 3."""
+        place = f"Annex 3, {paragraph}" if paragraph.startswith(("2.", "3.", "App")) else paragraph
+        used = sorted(s.index for s in runs)
+        self.steps.append(
+            Step(name=name, value=float(value), unit=unit, working=working, paragraph=place, runs=used)
+        )
+        return value
+
+    def count(self, runs: Iterable[Screened], side: Side | None = None) -> None:
+        for s in runs:
+            self.counting |= {(s.index, own) for own in s.levels if side in (None, own)}
+            self.notes.setdefault(s.index, None)
+
+    def add(self, part: "Worksheet") -> None:
+        for name in ("steps", "needs", "missing", "failures", "not_checked", "warnings"):
+            getattr(self, name).extend(getattr(part, name))
+        self.counting |= part.counting
+        self.notes |= part.notes
+
+
+def mean_of(values: Iterable[Decimal]) -> str:
+    return "mean of " + ", ".join(map(str, values))

@@ -1,0 +1,76 @@
+"""Conformity of production (Annex 6), and replacement silencers (Annex IX of the EU regulation)."""
+
+import pytest
+
+from support.r51 import crs, judge, wot
+
+
+def at(level_db):
+    return wot(3, 1.6, level_db) + crs(3, level_db)
+
+
+@pytest.mark.parametrize(
+    ("earlier_db", "level_db", "verdict"),
+    [
+        ([], 69.4, "pass"),  # the limit is 68
+        ([], 69.5, "incomplete"),
+        ([70], 69, "incomplete"),
+        ([70], 70, "fail"),
+        ([70, 69], 69, "pass"),
+        ([70, 69], 70, "fail"),
+        ([70, 70], 69, "fail"),
+    ],
+)
+def test_a_vehicle_over_the_limit_by_more_than_1_db_calls_for_two_more(earlier_db, level_db, verdict):
+    result = judge(at(level_db), production={"earlier": [{"l_urban_db": db} for db in earlier_db]})
+    assert (result.verdict, result.production.vehicle) == (verdict, len(earlier_db) + 1)
+
+
+def test_the_approvals_own_gears_k_and_kp():
+    runs = wot(3, 1.6, 72) + wot(4, 1.2, 68) + crs(3, 66) + crs(4, 64)
+    assert judge(runs).gears == [3]
+    result = judge(runs, production={"gears": [3, 4], "k": 0.25, "kp": 0.4})
+    assert (result.l_wot_rep_db, result.l_crs_rep_db, result.l_urban_decimal_db) == (69, 64.5, 67.2)
+
+
+@pytest.mark.parametrize(
+    ("given", "verdict"),
+    [
+        ({}, "pass"),
+        ({"approval_db": 70}, "fail"),
+        ({"approval_db": 70, "original_db": 71}, "pass"),
+        ({"approval_db": None, "original_db": 70.9}, "fail"),
+        ({"approval_stationary_db": 79}, "fail"),
+        ({"back_pressure_kpa": 25, "original_back_pressure_kpa": 20}, "pass"),
+        ({"back_pressure_kpa": 25.1, "original_back_pressure_kpa": 20}, "fail"),
+    ],
+)
+def test_a_replacement_silencer(given, verdict):
+    runs = at(72) + [{"kind": "stationary", "level_db": 82}] * 3
+    silencer = {"approval_db": 71, "approval_stationary_db": 80} | given
+    assert judge(runs, rules="eu-540", silencer=silencer).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("more", "said"),
+    [
+        ({"production": {}}, "determined anew"),
+        ({"production": {"kp": 0}}, "type approval: kP ("),
+        ({"production": {"gears": [3]}}, "type approval: the gears ("),
+        ({"production": {"gears": [3]}, "rules": "eu-540"}, "does not provide for that"),
+    ],
+)
+def test_the_result_says_what_came_from_the_approval(more, said):
+    assert any(said in text for text in judge(at(68), **more).warnings)
+
+
+def test_an_earlier_vehicle_may_have_failed_on_compressed_air_alone():
+    result = judge(at(68), production={"earlier": [{"l_urban_db": 68, "air_passed": False}]})
+    assert result.verdict == "incomplete" and "third vehicle" in result.missing[0]
+
+
+@pytest.mark.parametrize(("original_db", "verdict"), [(80.4, "pass"), (80.3, "fail")])
+def test_a_stationary_silencer_against_the_original(original_db, verdict):
+    runs = at(72) + [{"kind": "stationary", "level_db": 82.4}] * 3
+    silencer = {"approval_db": 71, "original_stationary_db": original_db}
+    assert judge(runs, rules="eu-540", silencer=silencer).verdict == verdict

@@ -1,0 +1,177 @@
+"""Annex 3, 2.2.2.3 and 3.1.2.2. With S = 2000, an N3's target is 1700 to 1780 1/min."""
+
+import pytest
+
+from hemicell.drivers.validation import InputError
+from support.r51 import judge
+
+TRUCK = {
+    "category": "N3",
+    "rated_power_kw": 300,
+    "mass_running_order_kg": 7500,
+    "max_laden_mass_kg": 26_000,
+    "rated_engine_speed_rpm": 2000,
+}
+UNLOCKED, ELECTRIC = {"transmission": "unlocked"}, {"transmission": "single"}
+
+
+def measured(*tests):
+    """Each is a gear, v_BB and n_BB. The first reads 70 dB, the second 74 and the third 78."""
+    return [
+        {
+            "kind": "wot",
+            "gear": gear,
+            "v_bb": kmh,
+            "n_bb": rpm,
+            "left_db": 70 + 4 * at,
+            "right_db": 69 + 4 * at,
+        }
+        for at, (gear, kmh, rpm) in enumerate(tests)
+        for _ in range(4)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "tests", "l_urban"),
+    [
+        pytest.param({}, [(6, 35, 1790), (7, 40, 1700)], 74, id="locked a"),
+        pytest.param({}, [(6, 31, 1750), (7, 38, 1750)], 74, id="locked b"),
+        pytest.param({}, [(6, 32, 1750), (7, 38, 1750)], 72, id="locked c"),
+        pytest.param({}, [(6, 28, 1750), (7, 42, 1780)], 72, id="locked d"),
+        pytest.param({}, [(6, 28, 1750), (7, 42, 1600)], 70, id="locked d, one gear"),
+        pytest.param({}, [(6, 32, 1800), (7, 39, 1650), (8, 39, 1400)], 74, id="locked f"),
+        pytest.param({}, [(7, 50, 1750)], None, id="far off"),
+        pytest.param({"category": "N2"}, [(6, 35, 1750), (7, 38, 1480)], 74, id="70 to 74 % for an N2"),
+        pytest.param({"category": "M3"}, [(6, 35, 1480), (7, 38, 1780)], 74, id="85 to 89 % for an M3"),
+        pytest.param({"category": "M2"}, [(6, 35, 1750), (7, 38, 1400)], 74, id="70 to 74 % for an M2"),
+        pytest.param({}, [(6, 35, 1785), (7, 38, 1784)], 74, id="n_BB to the nearest 10"),
+        pytest.param(UNLOCKED, [(None, 35, 1750)], 70, id="unlocked a"),
+        pytest.param(UNLOCKED, [(None, 27, 1750), (None, 43, 1750)], 72, id="unlocked b"),
+        pytest.param(UNLOCKED, [(None, 35, 1500)], None, id="unlocked needs two more"),
+        pytest.param(UNLOCKED, [(None, 27, 1600), (None, 43, 1850)], 70, id="unlocked d"),
+        pytest.param(UNLOCKED, [(None, 27, 1820), (None, 43, 1850)], 74, id="unlocked e"),
+        pytest.param(
+            UNLOCKED, [(None, 35, 1400), (None, 27, 1820), (None, 43, 1850)], 78, id="unlocked e, the nearest"
+        ),
+        pytest.param(
+            UNLOCKED, [(None, 25, 1500), (None, 30, 1650), (None, 43, 1850)], 74, id="unlocked d, the nearest"
+        ),
+        pytest.param(UNLOCKED | {"engine_speed_limited": True}, [(None, 35, 1500)], 70, id="unlocked f"),
+        pytest.param(ELECTRIC, [(None, 35, None)], 70, id="no engine a"),
+        pytest.param(ELECTRIC, [(None, 27, None), (None, 43, None)], 72, id="no engine b"),
+        pytest.param(ELECTRIC, [(None, 43, None)], 70, id="no engine c"),
+    ],
+)
+def test_which_tests_count(vehicle, tests, l_urban):
+    result = judge(measured(*tests), TRUCK | vehicle)
+    assert result.l_urban_decimal_db == l_urban and bool(result.missing) == (l_urban is None)
+
+
+def test_a_gear_that_exceeds_the_rated_speed_is_disregarded():
+    runs = measured((6, 35, 1750), (7, 39, 1750))
+    result = judge([run | {"n_max": 2010} for run in runs[:4]] + runs[4:], TRUCK)
+    assert result.gears == [7] and "rated engine speed" in result.runs[0].note
+
+
+@pytest.mark.parametrize(
+    ("ratios", "planned"),
+    [
+        ([70, 50, 35], [(2, 34.8)]),  # 1740 1/min, the middle of the target
+        ([62, 41], [(1, 28.1), (2, 42.4)]),
+        ([90, 30], [(2, 39.5)]),
+    ],
+)
+def test_a_cell_plans_gears_and_speeds_from_the_ratios(ratios, planned):
+    needs = judge([], TRUCK | {"rpm_per_kmh": ratios}, measured_in_cell=True).needs
+    assert [(need.gear, need.v_bb) for need in needs if need.kind == "wot"] == planned
+
+
+@pytest.mark.parametrize(
+    ("axles", "test_kg", "extra_kg"),
+    [
+        ({"rear_max_kg": 14_000}, 15_000, 7430),  # 50 kg/kW, less 7500 kg and the driver
+        ({"rear_max_kg": 11_500}, 13_700, 6130),  # 0.75 × 11500 + 75 + 5000
+        ({"rear_max_kg": 11_500, "other_kg": [2000]}, 13_700, 4130),  # as its two-axle likeness
+        ({"rear_max_kg": 11_500, "other_kg": [4000, 4000]}, 15_580, 0),
+    ],
+)
+def test_the_test_mass_and_the_extra_loading(axles, test_kg, extra_kg):
+    result = judge([], TRUCK | {"axles": {"front_kg": [5000], "driven_rear_kg": [2500]} | axles})
+    assert (result.target_mass_kg, result.test_mass_kg, result.extra_load_kg) == (15_000, test_kg, extra_kg)
+
+
+def test_the_test_mass_may_be_5_percent_off():
+    assert judge([], TRUCK | {"test_mass_kg": 15_750}).verdict == "incomplete"
+    with pytest.raises(InputError, match="15000 ± 5 %"):
+        judge([], TRUCK | {"test_mass_kg": 15_760})
+
+
+def test_each_side_is_averaged_over_the_gears_before_the_higher_is_taken():
+    runs = measured((6, 28, 1750), (7, 42, 1750))
+    runs[:4] = [run | {"right_db": 72} for run in runs[:4]]  # left 70 and 74, right 72 and 73
+    un, eu = (judge(runs, TRUCK, rules=rules) for rules in ("r51-03", "eu-540"))
+    assert (un.l_urban_decimal_db, un.l_urban_db, un.deciding_side) == (72.5, 73, "right")
+    assert eu.l_urban_decimal_db == 73  # the mean of 72 and 74
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "tests", "un", "eu"),
+    [
+        pytest.param({}, [(6, 24, 1750), (7, 47, 1750)], None, 72, id="no bounds on the two speeds"),
+        pytest.param({}, [(6, 28, 1750)], 70, None, id="never one gear off the target speed"),
+        pytest.param({}, [(7, 39, 1650)], 70, None, id="never off the target engine speed"),
+        pytest.param(UNLOCKED, [(None, 30, 1600), (None, 40, 1850)], 70, 74, id="the higher engine speed"),
+        pytest.param(UNLOCKED, [(None, 35, 1500), (None, 30, 1400)], None, None, id="the faster test lacks"),
+    ],
+)
+def test_which_tests_count_in_the_eu(vehicle, tests, un, eu):
+    results = [judge(measured(*tests), TRUCK | vehicle, rules=rules) for rules in ("r51-03", "eu-540")]
+    assert [result.l_urban_decimal_db for result in results] == [un, eu]
+
+
+def test_the_eu_compares_the_highest_engine_speeds_from_aa_to_bb():
+    runs = measured((None, 30, 1500), (None, 40, 1600))
+    runs[:4] = [run | {"n_max": 1900} for run in runs[:4]]  # it shifted up after PP'
+    assert judge(runs, TRUCK | UNLOCKED, rules="eu-540").l_urban_db == 70
+
+
+@pytest.mark.parametrize(("rules", "speeds"), [("r51-03", [27.5, 42.5]), ("eu-540", [30, 40])])
+def test_a_cell_asks_for_both_further_speeds_of_an_unlocked_vehicle(rules, speeds):
+    def asked(*done):
+        runs = [run | {"v_bb_target": kmh} for kmh in done for run in measured((None, kmh, 1500))]
+        needs = judge(runs, TRUCK | UNLOCKED, rules=rules, measured_in_cell=True).needs
+        return [need.v_bb for need in needs if need.kind == "wot"]
+
+    assert (asked(35), asked(35, speeds[0]), asked(35, *speeds)) == (speeds, speeds[1:], [])
+
+
+def test_a_cell_does_not_ask_again_for_a_disregarded_gear():
+    runs = [run | {"v_bb_target": 34.8} for run in measured((2, 34.8, 2100))]
+    result = judge(runs, TRUCK | {"rpm_per_kmh": [70, 50, 35]}, measured_in_cell=True)
+    assert not [need for need in result.needs if need.kind == "wot"]
+    assert any("check vehicle.rpm_per_kmh" in text for text in result.missing)
+
+
+def test_the_virtual_vehicle_has_the_heaviest_front_axle():
+    axles = {"front_kg": [3000, 3500], "driven_rear_kg": [1500, 1400], "rear_max_kg": 11_500}
+    result = judge([], TRUCK | {"axles": axles})
+    assert (result.test_mass_kg, result.extra_load_kg) == (12_200, 2730)  # 8625 + 75 + 3500; less 9475
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "test_kg", "extra_kg"),
+    [
+        pytest.param({"category": "M3", "test_mass_kg": 8250}, 8250, 0, id="a bus in running order"),
+        pytest.param({"test_mass_kg": 13_000}, 13_000, 5500, id="limited by an axle that is not given"),
+        pytest.param({"test_mass_kg": 14_250}, 15_000, 7500, id="within 5 % of the target"),
+    ],
+)
+def test_another_allowed_test_mass_is_the_one_reported(vehicle, test_kg, extra_kg):
+    result = judge([], TRUCK | vehicle)
+    assert (result.target_mass_kg, result.test_mass_kg, result.extra_load_kg) == (15_000, test_kg, extra_kg)
+
+
+def test_a_heavy_vehicle_in_production_has_its_gears_chosen_anew():
+    result = judge(measured((6, 35, 1750), (7, 39, 1750)), TRUCK, production={"gears": [7]})
+    assert result.gears == [6]
+    assert ["light vehicles only" in text for text in result.warnings if "Annex 6" in text] == [True]

@@ -1,0 +1,189 @@
+"""RD-ASEP (Annex 9), against the formulas of its Appendix 4 in plain floats.
+
+Annex 3 gave 69.0 dB at 56.0 km/h, 2800 1/min and 1.62 m/s², and 65.0 dB at 2500 1/min, so kP is 0.31.
+"""
+
+from math import log10
+
+import pytest
+
+from support.r51 import SINGLE, crs, judge, only, wot
+
+ANNEX_3 = wot(3, 1.62, 69.0, n_bb=2800, v_aa=47.9, v_bb=56.0) + crs(3, 65.0, n_bb=2500)
+# Slow and light; a constant speed; beyond the anchor's performance; fast at a low engine speed.
+DRIVES = [(30, 1500, 0.5), (50, 2500, 0), (70, 4200, 1.7), (95, 2700, 0.6), (35, 3500, 3)]
+
+
+def run(v_bb, n_bb, a, db=40.0, **more):
+    v_pp = round((v_bb**2 - 259.2 * a) ** 0.5, 1)
+    speeds = {"v_aa": v_pp, "v_pp": v_pp, "v_bb": v_bb, "n_bb": n_bb}
+    return [{"kind": "rd_asep", **speeds, "left_db": db, "right_db": db - 1} | more]
+
+
+REFERENCE = run(40, 4000, 3.7, point="reference", v_pp=25.3)  # 3.70 m/s²
+
+
+def rd(runs, vehicle=None, base=ANNEX_3, **options):
+    return judge(base + REFERENCE + runs, vehicle, rd_asep=options, limit_db=68)
+
+
+def expected(
+    entry, l_acc=69, n_acc=2800, l_crs=65, n_crs=2500, x=0.9, electric=False, avas=False, a_acc=1.62
+):
+    v, n, k_ref = entry["v_bb"], entry["n_bb"], 10
+    if electric:
+        x, k_ref = 0.95, round(40 / 1.33, 2)
+    if electric or not n:
+        n = round(v / 30 * 1000, -1)
+    a = round((v**2 - entry["v_pp"] ** 2) / 259.2, 2)
+    pt_hi, dyn_hi = (85, 75) if electric else (115, 105)
+    tr, pt = l_crs + 10 * log10(x), l_crs + 10 * log10(1 - x)
+    rest = 10 ** (l_acc / 10) - 10 ** (tr / 10) * (56 / 50) ** 2
+    rest -= 10 ** (pt / 10) * ((n_acc + 5000) / (n_crs + 5000)) ** 6
+    delta = 10 * log10(rest) - (pt - 15) if rest > 0 and round(l_acc - l_crs, 1) >= 1.1 else 10
+    va, va_anchor = round(v / 3.6 * a, 1), round(56 / 3.6 * a_acc, 1)
+    delta += min(8 * log10(va / va_anchor), 10) if va > va_anchor else 0
+    load = a / (k_ref / round(v / n * 1000, 2) * 3.7)
+    delta = delta * (1 - 0.17 / (load + 0.4)) / (1 - 0.17 / 1.4) + 0.3
+    parts = (
+        tr + (20 if v <= 50 else 40) * log10(v / 50),
+        pt + (60 if n <= n_crs else pt_hi) * log10((n + 5000) / (n_crs + 5000)),
+        pt - 15 + (50 if n <= n_acc else dyn_hi) * log10((n + 5000) / (n_acc + 5000)) + delta,
+    )
+    tolerance = (l_acc - 58) * (1 - (v / 50) ** 0.75) if avas and v <= 50 else 0
+    return 10 * log10(sum(10 ** (part / 10) for part in parts)) + tolerance + 2
+
+
+def agrees(vehicle, base, options, model, drives=DRIVES):
+    runs = [run(*drive)[0] for drive in drives]
+    found = [point.expected_db for point in rd(runs, vehicle, base, **options).rd_asep.points]
+    assert found == pytest.approx([expected(entry, **model) for entry in runs], abs=0.051)
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "options", "model"),
+    [
+        ({}, {}, {}),
+        ({"avas": True}, {}, {"avas": True}),
+        ({}, {"tyre_db": 63.0}, {"x": 10**-0.2}),
+        (SINGLE, {}, {"electric": True, "n_acc": 1870, "n_crs": 1670}),
+    ],
+    ids=["combustion", "avas", "measured tyres", "electric"],
+)
+def test_expected_level(vehicle, options, model):
+    agrees(vehicle, ANNEX_3, options, model)
+
+
+@pytest.mark.parametrize(("db", "n_crs"), [(66.0, 2500), (66.1, 2500), (66.1, 1200)])
+def test_dynamic_delta_is_10_db_if_the_anchors_are_close(db, n_crs):
+    base = [entry | {"left_db": db, "right_db": db} for entry in ANNEX_3[:4]] + crs(3, 65.0, n_bb=n_crs)
+    agrees({}, base, {}, {"l_acc": db, "n_crs": n_crs})
+
+
+COUPLED = {"coupled": True, "wot_rpm_per_kmh": 45, "crs_rpm_per_kmh": 25}
+
+
+@pytest.mark.parametrize(
+    ("in_wot", "in_crs", "gears", "model"),
+    [
+        (True, True, COUPLED, {}),
+        (True, False, COUPLED, {"l_crs": 65.5, "n_crs": 1250}),
+        (False, True, COUPLED, {"l_acc": 69.3, "n_acc": 2520}),  # (68 − 0.31 × 65) / 0.69
+        (False, False, COUPLED, {"l_acc": 69.1, "n_acc": 2520, "l_crs": 65.5, "n_crs": 1250}),
+        (True, True, {}, {}),
+        (True, False, {}, {"l_crs": 65.5, "n_crs": 1670}),
+        (False, True, {}, {"l_acc": 69.3, "n_acc": 2800}),
+        (False, False, {}, {"l_acc": 69.1, "n_acc": 2500, "l_crs": 65.5, "n_crs": 1670}),
+    ],
+)
+def test_hybrid_cases(in_wot, in_crs, gears, model):
+    base = [
+        entry | {"n_bb": entry["n_bb"] * (in_wot if entry["kind"] == "wot" else in_crs)} for entry in ANNEX_3
+    ]
+    options = {"propulsion": "hybrid", "engine_in_wot": in_wot, "engine_in_crs": in_crs} | gears
+    agrees({}, base, options, model, [*DRIVES, (45, 0, 1)])
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "n_bb", "model"),
+    [
+        ({}, 3360, {"n_acc": 3360, "n_crs": 3000}),
+        ({}, None, {"n_acc": 2800, "n_crs": 2500}),
+        ({"transmission": "unlocked_controlled"}, 3360, {"n_acc": 3360, "n_crs": 1670}),
+        ({"combustion_engine": False}, None, {"electric": True, "n_acc": 2800, "n_crs": 2500}),
+        (SINGLE, None, {"electric": True, "n_acc": 1870, "n_crs": 1670}),
+    ],
+)
+def test_virtual_constant_speed_test_below_a_pmr_of_25(vehicle, n_bb, model):
+    base = wot(3, 0.73, 69.0, n_bb=n_bb, v_aa=52.5, v_bb=56.0)
+    agrees(vehicle | {"rated_power_kw": 30}, base, {}, model | {"l_crs": 67.9, "a_acc": 0.73})
+
+
+@pytest.mark.parametrize(
+    ("entry", "fault"),
+    [
+        (run(100, 3000, 0.5), None),
+        (run(100.1, 3000, 0.5), "speed"),
+        (run(30, 3000, 2, v_aa=0), "speed"),
+        (run(50, 3000, -0.1), "acceleration"),
+        (run(33, 3000, 4.1), "acceleration"),
+        (run(63, 3000, 2, v_pp=58.8), None),  # 34.5 m²/s³
+        (run(63, 3000, 2, v_pp=58.7), "performance"),  # 35.4
+        (run(50, 4400, 1), None),
+        (run(50, 4410, 1), "80 %"),
+        (run(50, 3000, 1, n_max=4410), "80 %"),
+        (run(50, None, 1), "no n_bb"),
+    ],
+)
+def test_control_range(entry, fault):
+    result = rd(entry)
+    assert len(result.rd_asep.points) == (not fault)
+    assert not fault or fault in result.runs[-1].note
+
+
+@pytest.mark.parametrize(
+    ("excesses", "case", "verdict"),
+    [
+        ([0] * 15, 1, "pass"),
+        ([2, 2] + [0] * 13, 2, "pass"),
+        ([0.1] * 3 + [0] * 12, 3, "fail"),
+        ([2.1] + [0] * 14, 4, "fail"),
+        ([2.1], 4, "fail"),
+        ([0] * 14, None, "incomplete"),
+    ],
+)
+def test_compliance_cases(excesses, case, verdict):
+    db = round(expected(run(*DRIVES[2])[0]), 1)
+    result = rd([run(*DRIVES[2], db=round(db + excess, 1))[0] for excess in excesses])
+    assert (result.rd_asep.case, result.rd_asep.verdict) == (case, verdict)
+    assert result.verdict == "pass"  # no bearing on the approval
+
+
+@pytest.mark.parametrize(
+    ("runs", "options", "lacking"),
+    [
+        (REFERENCE, {}, "the test of Annex 3"),
+        (ANNEX_3, {}, "a_MAX_REF"),
+        ([*ANNEX_3, REFERENCE[0] | {"pedal_pct": 75}], {}, "a_MAX_REF"),
+        (ANNEX_3[:4] + crs(3, 65.0) + REFERENCE, {}, "n_bb"),
+        (ANNEX_3 + REFERENCE, {"tyre_db": 65}, "tyre_db"),
+    ],
+)
+def test_what_the_model_lacks(runs, options, lacking):
+    result = judge(runs, rd_asep=options).rd_asep
+    assert result.verdict == "incomplete" and lacking in result.missing
+
+
+@pytest.mark.parametrize(
+    ("runs", "vehicle", "site", "warnings"),
+    [
+        ([], {}, "outdoor", []),
+        ([], {}, "indoor", ["for development only"]),
+        ([], {"category": "M2"}, "outdoor", ["M1 and N1"]),
+        (only("left", run(*DRIVES[0])), {}, "indoor", ["for development only", "lacks the right side"]),
+    ],
+)
+def test_warnings(runs, vehicle, site, warnings):
+    result = judge(ANNEX_3 + REFERENCE + runs, vehicle, site=site)
+    found = [text for text in result.warnings if "RD-ASEP" in text]
+    assert all(part in text for part, text in zip(warnings, found, strict=True))
