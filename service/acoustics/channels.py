@@ -1,16 +1,21 @@
 """Each microphone's readings on our clock, from frames stamped on the nodes' own."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ...drivers.frames import LevelFrame
+from ...drivers.frames import BANDS, STAMP_JITTER_S, LevelFrame
+from ...drivers.rows import Rows
 from ..recording import Floats
-from .gaps import gap_s
+from ..rules.rounding import rounded
+from .levels import energy
 
-_STAMP_JITTER_S = 0.05
+_RECENT_S, _AROUND_S = 10.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -18,66 +23,119 @@ class Channel:
     id: str
     t: Floats
     laf_db: Floats
-    overloads: Sequence[tuple[float, float]]
-    breaks: Sequence[float]
+    bands_db: Floats | None = None
+    """By time and band. NaN where a frame had none."""
+    overloads: list[tuple[float, float]] = field(default_factory=list)
+    breaks: list[tuple[float, float]] = field(default_factory=list)
     """When the node restarted or its clock jumped."""
+    lags: list[tuple[float, float]] = field(default_factory=list)
+    """When every frame took longer than others had. Nothing can tell that from a clock that drifts."""
 
     def within(self, start: float, end: float) -> Floats:
         return self.laf_db[(self.t >= start) & (self.t <= end)]
 
-    def faults(self, start: float, end: float, max_gap_s: float) -> list[str]:
-        """Why its readings from `start` to `end` cannot be trusted."""
-        name, faults = f"Microphone {self.id}", []
-        if not len(self.within(start, end)):
-            faults.append(f"{name} sent no readings. Check its node.")
-        elif gap := gap_s(self.t, start, end, max_gap_s):
-            faults.append(
-                f"{name} has a gap of {gap:.2f} s, over {max_gap_s:g} s. Check its node and network."
-            )
-        elif any(start <= at <= end for at in self.breaks):
-            faults.append(f"{name}: its node restarted or its clock jumped. Repeat the run.")
-        if any(first <= end and last >= start for first, last in self.overloads):
-            faults.append(f"{name} was overloaded. Choose a higher range.")
-        return faults
+    def energy_at(self, t: Floats) -> Floats:
+        near = slice(max(self.t.searchsorted(t[0]) - 1, 0), self.t.searchsorted(t[-1]) + 1)
+        return np.interp(t, self.t[near], energy(self.laf_db[near]))
+
+    def band_maxima(self, start: float, end: float) -> list[float]:
+        """Each band's own maximum to 0.1 dB, or nothing unless every reading has its bands."""
+        if self.bands_db is None:
+            return []
+        maxima = self.bands_db[(self.t >= start) & (self.t <= end)].max(axis=0)
+        return [] if np.isnan(maxima).any() else [rounded(level, 1) for level in maxima.tolist()]
 
 
-def channels(frames: Sequence[LevelFrame], ids: Iterable[str], max_gap_s: float) -> dict[str, Channel]:
+class _Placed(NamedTuple):
+    frame: LevelFrame
+    laf: Rows
+    t: Floats
+    stretch: int
+    lags: bool
+
+
+def channels(frames: Sequence[LevelFrame], ids: Iterable[str]) -> dict[str, Channel]:
     """The channel of each of `ids`, empty for one that no frame carries."""
-    placed: list[tuple[LevelFrame, Floats, int]] = []
-    for number, stretch in enumerate(_stretches(frames, max_gap_s)):
-        times = [frame.t - stretch[0].t + frame.dt * np.arange(frame.count) for frame in stretch]
-        # No frame arrives before its last reading, so the least-delayed one shows the offset best.
-        offset = min(frame.received - t[-1] for frame, t in zip(stretch, times, strict=True))
-        placed += [(frame, t + offset, number) for frame, t in zip(stretch, times, strict=True)]
-    placed.sort(key=lambda part: part[1][0])
-    return {mic: _channel(mic, [part for part in placed if mic in part[0].laf]) for mic in ids}
+    placed = [part for number, stretch in enumerate(_stretches(frames)) for part in _place(stretch, number)]
+    by_ids: defaultdict[tuple[str, ...], list[_Placed]] = defaultdict(list)
+    for part in placed:
+        by_ids[part.laf.ids].append(part)
+    carriers: defaultdict[str, list[tuple[str, ...]]] = defaultdict(list)
+    for carried in by_ids:
+        for mic in carried:
+            carriers[mic].append(carried)
+    # Microphones that came in the same frames share their times, and are put together in one go.
+    together: defaultdict[tuple[tuple[str, ...], ...], list[str]] = defaultdict(list)
+    for mic, kinds in carriers.items():
+        together[tuple(kinds)].append(mic)
+    found: dict[str, Channel] = {}
+    for kinds, mics in together.items():
+        parts = sorted((part for kind in kinds for part in by_ids[kind]), key=lambda part: part.t[0])
+        found |= {channel.id: channel for channel in _channels(tuple(mics), parts)}
+    return {mic: found.get(mic) or Channel(mic, np.empty(0), np.empty(0)) for mic in ids}
 
 
-def _channel(mic: str, placed: Sequence[tuple[LevelFrame, Floats, int]]) -> Channel:
-    t = np.concatenate([np.empty(0), *(times for _, times, _ in placed)])
-    laf_db = np.concatenate([np.empty(0), *(frame.laf[mic] for frame, _, _ in placed)])
+def _place(stretch: Sequence[LevelFrame], number: int) -> list[_Placed]:
+    steps = [_even_steps(f.dt, f.count) if f.steps_s is None else f.steps_s for f in stretch]
+    counts = np.array([len(own) for own in steps])
+    stops = np.cumsum(counts)
+    t = np.repeat([frame.t - stretch[0].t for frame in stretch], counts) + np.concatenate(steps)
+    ends = t[stops - 1]
+    delays = np.array([frame.received for frame in stretch]) - ends
+    # No frame arrives before its last reading, so the least-delayed one shows the offset best.
+    t += delays[ends >= ends[-1] - _RECENT_S].min()
+    # Nor may the offset itself be far from what the frames around a reading show.
+    prompt = np.concatenate([[0], np.cumsum(delays - delays.min() <= STAMP_JITTER_S)])
+    around = np.searchsorted(ends, ends - _AROUND_S), np.searchsorted(ends, ends + _AROUND_S, "right")
+    lags = prompt[around[0]] == prompt[around[1]]
+    return [
+        _Placed(frame, Rows.of(frame.laf), t[stop - count : stop], number, lag)
+        for frame, stop, count, lag in zip(
+            stretch, stops.tolist(), counts.tolist(), lags.tolist(), strict=True
+        )
+    ]
+
+
+@lru_cache(maxsize=16)
+def _even_steps(dt: float, count: int) -> Floats:
+    return dt * np.arange(count, dtype=float)
+
+
+def _channels(mics: tuple[str, ...], placed: Sequence[_Placed]) -> Iterator[Channel]:
+    t = np.concatenate([part.t for part in placed])
     rising = t > np.maximum.accumulate(np.concatenate([[-np.inf], t]))[:-1]
-    return Channel(
-        mic,
+    t, laf_db = (
         t[rising],
-        laf_db[rising],
-        overloads=[(times[0], times[-1]) for frame, times, _ in placed if mic in frame.overload],
-        breaks=[later[1][0] for earlier, later in pairwise(placed) if earlier[2] != later[2]],
+        np.concatenate([part.laf.only(mics) for part in placed], axis=1).compress(rising, axis=1),
     )
+    breaks = [(b.t[0], b.t[0]) for a, b in pairwise(placed) if a.stretch != b.stretch]
+    lags = [(part.t[0], part.t[-1]) for part in placed if part.lags]
+    overloaded = [part for part in placed if part.frame.overload]
+    with_bands = {mic for part in placed for mic in part.frame.bands}
+    for mic, own_db in zip(mics, laf_db, strict=True):
+        bands_db = None
+        if mic in with_bands:
+            blocks = [part.frame.bands.get(mic, np.full((len(part.t), BANDS), np.nan)) for part in placed]
+            bands_db = np.concatenate(blocks)[rising]
+        overloads = [(part.t[0], part.t[-1]) for part in overloaded if mic in part.frame.overload]
+        yield Channel(mic, t, own_db, bands_db, overloads, breaks, lags)
 
 
-def _stretches(frames: Sequence[LevelFrame], max_gap_s: float) -> list[list[LevelFrame]]:
+def _stretches(frames: Sequence[LevelFrame]) -> list[list[LevelFrame]]:
     """The frames in groups that one unbroken clock has stamped."""
     stretches: list[list[LevelFrame]] = []
     for frame in sorted(frames, key=lambda frame: (frame.node, frame.boot, frame.seq)):
-        if stretches and _follows(stretches[-1][-1], frame, max_gap_s):
+        if stretches and _follows(stretches[-1][-1], frame):
             stretches[-1].append(frame)
         else:
             stretches.append([frame])
     return stretches
 
 
-def _follows(earlier: LevelFrame, later: LevelFrame, max_gap_s: float) -> bool:
-    jump_s = later.t - (earlier.t + earlier.dt * earlier.count)
+def _follows(earlier: LevelFrame, later: LevelFrame) -> bool:
+    """Frames that are not here are taken to have been as long as the earlier one."""
     same_clock = (earlier.node, earlier.boot) == (later.node, later.boot)
-    return same_clock and -_STAMP_JITTER_S <= jump_s <= max_gap_s
+    if earlier.steps_s is not None:  # its driver starts a new boot when the clock jumps
+        return same_clock
+    jump_s = later.t - earlier.t - (later.seq - earlier.seq) * earlier.dt * earlier.count
+    return same_clock and later.t > earlier.t and abs(jump_s) <= STAMP_JITTER_S

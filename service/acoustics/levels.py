@@ -1,7 +1,7 @@
 """Decibels, energy and the Fast time weighting."""
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 
 from ..recording import Floats
 
@@ -18,10 +18,17 @@ def decibels(energies: Floats) -> Floats:
     return 10 * np.log10(np.maximum(energies, _SILENCE))
 
 
+def added(one_db: Floats, other_db: Floats) -> Floats:
+    return decibels(energy(one_db) + energy(other_db))
+
+
 def apply_fast(energies: Floats, dt: float, start: float) -> Floats:
     """What a Fast meter that shows `start` shows after each further step of `dt`."""
     a = np.exp(-dt / FAST_S)
-    return np.asarray(lfilter([1 - a], [1, -a], energies, zi=[a * start])[0])
+    # y[n] - a y[n-1] = (1 - a) x[n]. scipy.signal has a filter for this, but takes 50 MB to load.
+    steps, inputs = np.empty((2, len(energies) + 1)), np.concatenate([[start], (1 - a) * energies])
+    steps[0], steps[1] = 1, -a
+    return solve_banded((1, 0), steps, inputs, overwrite_ab=True, overwrite_b=True, check_finite=False)[1:]
 
 
 def undo_fast(energies: Floats, dt: float) -> Floats:

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from ...drivers.config import Microphone
 from ..recording import Floats
 from .channels import Channel
-from .levels import apply_fast, decibels, energy, undo_fast
+from .levels import apply_fast, decibels, undo_fast
 
 DISTANCE_M, HEIGHT_M = 7.5, 1.2
 """Where the outdoor microphone stands (Annex 3, 3.1.1)."""
@@ -51,7 +50,7 @@ class Line:
         """
         dt = float(t[1] - t[0])
         heard = [channels[mic.id] for mic in self.microphones]
-        fast = np.array([np.interp(t, channel.t, energy(channel.laf_db)) for channel in heard])
+        fast = np.array([channel.energy_at(t) for channel in heard])
         start = float(self._weights(path_m[:1])[0] @ fast[:, 0])
         midway_m = (path_m[1:] + path_m[:-1]) / 2
         passing = np.sum(self._weights(midway_m) * undo_fast(fast, dt).T, axis=1)
@@ -65,7 +64,12 @@ class Line:
         slopes = (unit[after] - unit[before]) / (x_m[after] - x_m[before])[:, np.newaxis]
         inside_m = np.clip(path_m, x_m[0], x_m[-1])
         beyond = self._range_squared(inside_m) / self._range_squared(path_m)
-        return CubicHermiteSpline(x_m, unit, slopes)(inside_m) * beyond[:, np.newaxis] * self._gain
+        left = np.minimum(np.searchsorted(x_m, inside_m, "right"), len(x_m) - 1) - 1
+        span_m = np.diff(x_m)[left, np.newaxis]
+        s = (inside_m - x_m[left])[:, np.newaxis] / span_m
+        hermite = (1 - s) ** 2 * ((1 + 2 * s) * unit[left] + s * span_m * slopes[left])
+        hermite += s**2 * ((3 - 2 * s) * unit[left + 1] - (1 - s) * span_m * slopes[left + 1])
+        return hermite * beyond[:, np.newaxis] * self._gain
 
     def _range_squared(self, x_m: Floats) -> Floats:
         return (x_m - self._centre_m) ** 2 + DISTANCE_M**2

@@ -7,12 +7,14 @@ import numpy as np
 
 from ...drivers.config import CellConfig, Microphone
 from ..recording import Floats, Recording
-from ..rules.campaign import Placement, Setup, TyreSide
+from ..rules.campaign import Placement, Setup
 from ..rules.runs import Side
+from ..rules.tyres import TyreSide
 from .channels import Channel, channels
-from .levels import decibels, energy
+from .doubts import about_microphones
+from .levels import added, decibels, energy
 from .line import Line
-from .track import AA_M, BB_M, READING_PAST_BB_M, Track
+from .track import AA_M, Course, Track
 from .tyre import tyre_road_db
 
 _STEP_S = 0.01
@@ -28,8 +30,9 @@ class Curves:
 
 def lines(config: CellConfig, placement: Placement) -> dict[Side, list[Microphone]]:
     """The array's microphones by the side of the vehicle that they face, as the vehicle sees the room."""
-    sign = -1 if placement.turned else 1
-    seen = [m.model_copy(update={"x_m": sign * m.x_m, "y_m": sign * m.y_m}) for m in config.group("array")]
+    seen = config.group("array")
+    if placement.turned:
+        seen = [mic.model_copy(update={"x_m": -mic.x_m, "y_m": -mic.y_m}) for mic in seen]
     sides: dict[Side, list[Microphone]] = {
         "left": [mic for mic in seen if mic.y_m > 0],
         "right": [mic for mic in seen if mic.y_m < 0],
@@ -38,26 +41,31 @@ def lines(config: CellConfig, placement: Placement) -> dict[Side, list[Microphon
 
 
 class VirtualPassBy:
-    """One recorded run over its reading window. `faults` says why it cannot be trusted, if so."""
+    """One recorded run over its reading window. `faults` says why it cannot be trusted, if so.
 
-    def __init__(self, recording: Recording, config: CellConfig, setup: Setup) -> None:
-        assert setup.placement and setup.tyre
+    Without `setup.tyre`, the total is what the array heard. A recording is `vetted` if its microphones
+    have been found beyond doubt over this same window.
+    """
+
+    def __init__(self, recording: Recording, config: CellConfig, setup: Setup, vetted: bool = False) -> None:
+        assert setup.placement
+        self._rolling_sound, self.warnings = setup.rolling_sound, list[str]()
         self._tyre, self._vehicle, self._turned = setup.tyre, setup.vehicle, setup.placement.turned
-        self._max_gap_s = config.limits.max_gap_s
+        self._limits, self._vetted = config.limits, vetted
         self.track = Track(recording.dyno, recording.marks["anchor_t"], recording.marks["anchor_x_m"])
 
-        end_x_m = BB_M + READING_PAST_BB_M + setup.vehicle.reference_to_rear_m
+        end_x_m = Course.of(setup).end_m
         start, end = self.track.crossing(AA_M), self.track.crossing(end_x_m)
         steps = int(np.ceil((end - start) / _STEP_S - 1e-6))
         self._grid = start + _STEP_S * np.arange(-round(_LEAD_IN_S / _STEP_S), steps + 1)
         self.t = np.append(start + _STEP_S * np.arange(steps), end)
         self.x_m, self.v_kmh = self.track.position_m(self.t), self.track.speed_kmh(self.t)
-        self.faults = self.track.faults(start, end, end_x_m, self._max_gap_s)
+        self.faults = self.track.faults(start, end, end_x_m, config.limits.max_gap_s)
 
         front_m = -setup.placement.front_x_m if self._turned else setup.placement.front_x_m
         self._reference_m = front_m - setup.vehicle.length_m + setup.vehicle.reference_to_rear_m
         self._centre_m = front_m - setup.vehicle.length_m / 2
-        heard = channels(recording.frames, [mic.id for mic in config.group("array")], self._max_gap_s)
+        heard = channels(recording.frames, [mic.id for mic in config.group("array")])
         self.sides: dict[Side, Curves] = {}
         for side, microphones in lines(config, setup.placement).items():
             self._read_side(side, microphones, heard)
@@ -65,24 +73,38 @@ class VirtualPassBy:
     def _read_side(self, side: Side, microphones: Sequence[Microphone], heard: Mapping[str, Channel]) -> None:
         path_m = self._reference_m - self.track.position_m(self._grid)
         line = Line(microphones, self._centre_m, path_m)
-        leading = Line(microphones, self._centre_m, path_m[self._grid <= self.t[0]]).microphones
-        faults = [
-            fault
+        leading = {
+            mic.id for mic in Line(microphones, self._centre_m, path_m[self._grid <= self.t[0]]).microphones
+        }
+        windows = {
+            mic.id: (self._grid[0] if mic.id in leading else self.t[0], self.t[-1])
             for mic in line.microphones
-            for fault in heard[mic.id].faults(
-                self._grid[0] if mic in leading else self.t[0], self.t[-1], self._max_gap_s
-            )
-        ]
-        if faults:
+        }
+        if not self._vetted and (faults := about_microphones(heard, windows, self._limits)):
             self.faults += faults
             return
-        tyre_side = getattr(self._tyre, side)
         powertrain_db = np.interp(self.t, self._grid, line.read(heard, self._grid, path_m))
-        acceleration = self.track.acceleration(self.t)
+        if self._tyre is None:
+            self.sides[side] = Curves(powertrain_db, np.full_like(powertrain_db, -np.inf), powertrain_db)
+            return
+        tyre_side, acceleration = getattr(self._tyre, side), self.track.acceleration(self.t)
         tyre_db = tyre_road_db(self._tyre, tyre_side, self._vehicle, self.x_m, self.v_kmh, acceleration)
-        total_db = decibels(energy(powertrain_db) + energy(tyre_db))
+        powertrain_db = self._less_rolling_sound(side, powertrain_db, tyre_db)
+        total_db = added(powertrain_db, tyre_db)
         self.sides[side] = Curves(powertrain_db, tyre_db, total_db)
         self._check_maximum(side, float(self.x_m[np.argmax(total_db)]), line, tyre_side)
+
+    def _less_rolling_sound(self, side: Side, heard_db: Floats, tyre_db: Floats) -> Floats:
+        """Annex 8, 2.2. As in Annex 3, Appendix 2, at least a hundredth is left for the power train."""
+        if not (self._rolling_sound and (own := getattr(self._rolling_sound, side))):
+            return heard_db
+        rolling_db = tyre_road_db(self._rolling_sound, own, self._vehicle, self.x_m, self.v_kmh, 0 * self.x_m)
+        if rolling_db.max() <= added(heard_db, tyre_db).max() - 10:
+            return heard_db
+        self.warnings = [
+            "Tyre sound on the rollers was within 10 dB of the maximum, and was subtracted (Annex 8, 2.2)."
+        ]
+        return decibels(np.maximum(energy(heard_db) - energy(rolling_db), energy(heard_db) / 100))
 
     def _check_maximum(self, side: Side, x_m: float, line: Line, tyre: TyreSide) -> None:
         """A maximum that was continued by the distance law, not measured, is a guess (Annex 8, 4)."""

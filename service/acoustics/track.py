@@ -1,20 +1,43 @@
 """The virtual track: roller speed integrated to the position of the vehicle's reference point."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from ..recording import Floats
-from .gaps import gap_s
+from ..rules.campaign import Setup
+from .doubts import about_speed
 
 AA_M, PP_M, BB_M = -10.0, 0.0, 10.0
-READING_PAST_BB_M = 20.0
-"""The reading ends when the rear is this far past BB' (Annex 3, 3.1.2.1.5)."""
 
 _SMOOTHING_S = 0.4
 _COUNTER_TOLERANCE = 0.01  # the 0.5 km/h of Annex 3, 1.4 at 50 km/h
 _CLOCK_TOLERANCE_S = 0.05
+
+
+class Course(NamedTuple):
+    """Track positions of the reference point (Annex 3, 3.1.2.1.5, 3.1.2.2.2 and 3.1.3.1)."""
+
+    bb_m: float
+    """Where v_BB and n_BB are read."""
+    release_m: float
+    end_m: float
+    """Of the reading."""
+    recorded_m: float
+    """The furthest that any edition reads."""
+
+    @staticmethod
+    def of(setup: Setup) -> "Course":
+        vehicle, older = setup.vehicle, setup.edition.is_older
+        rear_on_bb_m = BB_M + vehicle.reference_to_rear_m
+        if vehicle.is_light:
+            bb_m = BB_M + vehicle.l_m
+            return Course(bb_m, bb_m, rear_on_bb_m + (0 if older else 20), rear_on_bb_m + 20)
+        furthest_m = max(BB_M + 5, rear_on_bb_m)
+        return Course(
+            BB_M, furthest_m if older else BB_M + 5, rear_on_bb_m if older else BB_M + 5, furthest_m
+        )
 
 
 class Track:
@@ -30,7 +53,8 @@ class Track:
         fresh = np.diff(np.maximum.accumulate(sampled), prepend=-np.inf) > 0
         self.signals = {name: column[fresh] for name, column in dyno.items()}
         self.t = sampled[fresh]
-        travelled_m = cumulative_trapezoid(self.signals["speed_kmh"] / 3.6, self.t, initial=0)
+        ms = self.signals["speed_kmh"] / 3.6
+        travelled_m = np.concatenate([[0], np.cumsum(np.diff(self.t) * (ms[1:] + ms[:-1]) / 2)])
         at_anchor_m = np.interp(np.interp(anchor_t, self._polled, sampled), self.t, travelled_m)
         self._x_m = travelled_m - at_anchor_m + anchor_x_m
 
@@ -58,10 +82,8 @@ class Track:
 
     def faults(self, start: float, end: float, end_x_m: float, max_gap_s: float) -> list[str]:
         """Why the motion from `start` to `end`, where it should reach `end_x_m`, cannot be trusted."""
-        if gap := gap_s(self.t, start, end, max_gap_s):
-            return [
-                f"The roller speed has a gap of {gap:.2f} s, over {max_gap_s:g} s. Check the dyno's link."
-            ]
+        if doubts := about_speed(self.t, self.signals["speed_kmh"], start, end, max_gap_s):
+            return doubts
         if self._x_m.max() < end_x_m or self._clock_slip_s() > _CLOCK_TOLERANCE_S:
             return ["The dyno's clock does not keep time with ours. Check the scale of dyno.read.clock."]
         return self._counter_faults(start, end) if "distance_m" in self.signals else []

@@ -1,9 +1,12 @@
 """Tyre/road sound along the track, from what was measured outdoors (Annex 8, 2.3)."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..recording import Floats
-from ..rules.campaign import Tyre, TyreSide, Vehicle
+from ..rules.tyres import Tyre, TyreSide
+from ..rules.vehicle import Vehicle
 from .levels import apply_fast, decibels
 from .line import DISTANCE_M, HEIGHT_M
 
@@ -37,10 +40,15 @@ def tyre_road_db(
 
 def _two_axles_db(vehicle: Vehicle, v_kmh: float, x_m: Floats) -> Floats:
     """The Fast level, relative to its maximum, of two equal sources that pass the microphone."""
+    return np.interp(x_m, *_two_axles(vehicle.length_m, vehicle.reference_to_rear_m, v_kmh))
+
+
+@lru_cache(maxsize=16)
+def _two_axles(length_m: float, reference_to_rear_m: float, v_kmh: float) -> tuple[Floats, Floats]:
     path_m = np.arange(-60, 80, _STEP_M)
-    middle_m = path_m + vehicle.length_m / 2 - vehicle.reference_to_rear_m
-    half_m = _WHEELBASE_PER_LENGTH * vehicle.length_m / 2
+    middle_m = path_m + length_m / 2 - reference_to_rear_m
+    half_m = _WHEELBASE_PER_LENGTH * length_m / 2
     axles_m = middle_m[:, np.newaxis] + [-half_m, half_m]
     heard = np.sum(1 / (axles_m**2 + DISTANCE_M**2 + HEIGHT_M**2), axis=1)
     level_db = decibels(apply_fast(heard, _STEP_M / (v_kmh / 3.6), heard[0]))
-    return np.interp(x_m, path_m, level_db - level_db.max())
+    return path_m, level_db - level_db.max()

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from hemicell.drivers.config import Limits
 from hemicell.drivers.frames import LevelFrame
 from hemicell.service.acoustics.channels import channels
+from hemicell.service.acoustics.doubts import about_microphones
 from hemicell.service.recording import Recording
 
 
@@ -25,12 +27,12 @@ def frame(seq, offset_s=36_000.0, boot="a", delay_s=0.03, overload=(), bands=Non
 
 
 def faults(frames):
-    return channels(frames, ["L01"], 0.1)["L01"].faults(1.0, 2.0, 0.1)
+    return about_microphones(channels(frames, ["L01"]), {"L01": (1.0, 2.0)}, Limits())
 
 
 def test_the_least_delayed_frame_sets_the_clock_whatever_the_order():
-    frames = [frame(seq, delay_s=0.002 if seq == 7 else 0.3) for seq in reversed(range(60))]
-    channel = channels(frames, ["L01"], 0.1)["L01"]
+    frames = [frame(seq, delay_s=0.002 if seq % 15 == 7 else 0.3) for seq in reversed(range(60))]
+    channel = channels(frames, ["L01"])["L01"]
     assert channel.t - channel.laf_db == pytest.approx(0.002, abs=1e-6)
     assert faults(frames) == []
 
@@ -46,7 +48,7 @@ def test_the_least_delayed_frame_sets_the_clock_whatever_the_order():
 )
 def test_only_a_gap_over_the_limit_in_the_window_counts(lost, fault):
     found = faults([frame(seq) for seq in range(60) if seq not in lost])
-    assert found == [] if fault is None else f"L01 has a {fault}" in found[0]
+    assert found == [] if fault is None else f"L01: a {fault}" in found[0]
 
 
 @pytest.mark.parametrize("change", [{"offset_s": 36_005.0}, {"offset_s": 35_990.0}, {"boot": "b"}])
@@ -58,7 +60,7 @@ def test_a_clock_jump_or_restart_in_the_window_is_doubtful(change, at, doubtful)
 @pytest.mark.parametrize(("at", "doubtful"), [(5, False), (30, True)])
 def test_an_overload_counts_in_the_window(at, doubtful):
     found = faults([frame(seq, overload=["L01"] * (seq == at)) for seq in range(60)])
-    assert ("L01 was overloaded" in "".join(found)) == doubtful
+    assert ("L01: overloaded" in "".join(found)) == doubtful
 
 
 def test_a_recording_reads_back_whole():

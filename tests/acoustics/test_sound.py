@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hemicell.api.examples import CAMPAIGNS
 from hemicell.service.acoustics.channels import Channel
+from hemicell.service.acoustics.levels import added
 from hemicell.service.acoustics.line import Line
 from hemicell.service.acoustics.tyre import tyre_road_db
-from hemicell.service.rules.campaign import Tyre, Vehicle
+from hemicell.service.rules.tyres import Tyre
+from hemicell.service.rules.vehicle import Vehicle
 from hemicell.simulation.cell import array
 
 VEHICLE = Vehicle.model_validate(CAMPAIGNS["car"]["value"]["vehicle"])
@@ -18,7 +22,7 @@ PATH_M = 25 - 14 * T
 def slide(level_db):
     """What the line from -9 to 9 m reads when the microphone at x shows `level_db(x)`."""
     microphones = [mic for mic in array(1.5, -9, 9) if mic.y_m > 0]
-    heard = {mic.id: Channel(mic.id, T, level_db(mic.x_m) + 0 * T, [], []) for mic in microphones}
+    heard = {mic.id: Channel(mic.id, T, level_db(mic.x_m) + 0 * T) for mic in microphones}
     return Line(microphones, 0, PATH_M).read(heard, T, PATH_M)
 
 
@@ -64,3 +68,15 @@ def test_level_and_slope_alone_peak_at_that_level_after_the_axles_have_passed():
     curve = tyre_db({"level_db": 70, "slope_db": 30}, x_m, 40, reference_speed_kmh=80)
     assert curve.max() == pytest.approx(70 - 30 * np.log10(2), abs=0.001)
     assert 2.2 < x_m[curve.argmax()] < 2.2 + 80 / 3.6 * 0.125
+
+
+@given(st.floats(0, 140), st.floats(0, 140), st.floats(-30, 30))
+def test_levels_add_by_energy(one_db, other_db, gain_db):
+    total_db = added(np.array(one_db), np.array(other_db))
+    assert total_db == pytest.approx(
+        max(one_db, other_db) + 10 * np.log10(1 + 0.1 ** (abs(one_db - other_db) / 10))
+    )
+    assert added(np.array(other_db + gain_db), np.array(one_db + gain_db)) == pytest.approx(
+        total_db + gain_db, abs=1e-9
+    )
+    assert added(np.array(one_db), np.array(one_db)) == pytest.approx(one_db + 3.0103, abs=1e-4)
