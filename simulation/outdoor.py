@@ -37,7 +37,7 @@ def outdoor_pass(vehicle: Vehicle, history: Sequence[State], seed: int, t: float
     times, distance_m, kmh, acceleration, rpm, *_ = np.array(history).T
     track_m = distance_m - np.interp(t, times, distance_m) + x_m
     to_rear_m = vehicle.length_m - vehicle.reference_behind_front_m
-    end_m = _END_M + to_rear_m
+    bb_m, end_m = (_BB_M + to_rear_m, _END_M + to_rear_m) if vehicle.category == "M1" else (_BB_M, _BB_M + 5)
     if not (times[0] <= t <= times[-1] and track_m[0] <= _AA_M and track_m[-1] >= end_m):
         raise ValueError(
             f"The pass needs t = {t:.2f} s and x from {_AA_M:g} to {end_m:g} m. The history has t from"
@@ -47,7 +47,7 @@ def outdoor_pass(vehicle: Vehicle, history: Sequence[State], seed: int, t: float
     heard = slice(max(int(first) - _LEAD_IN_STEPS, 0), int(last) + 1)
     window_m = np.concatenate([[_AA_M], track_m[first:last], [end_m]])
     v_kmh, a = np.interp(window_m, track_m, kmh), np.interp(window_m, track_m, acceleration)
-    emitted = strengths(vehicle.sources, history[heard], seed)
+    emitted = strengths(vehicle.sources, history[heard], seed) * [not s.on_rollers for s in vehicle.sources]
 
     def levels_db(side: Side) -> tuple[Array, Array]:
         ahead_m = -(track_m[heard] + vehicle.reference_behind_front_m)
@@ -58,8 +58,8 @@ def outdoor_pass(vehicle: Vehicle, history: Sequence[State], seed: int, t: float
         return 10 * np.log10(powertrain), 10 * np.log10(powertrain + tyres)
 
     (powertrain_left_db, left_db), (powertrain_right_db, right_db) = levels_db("left"), levels_db("right")
-    v_aa, v_pp, v_bb = np.interp([_AA_M, _PP_M, _BB_M + to_rear_m], track_m, kmh).tolist()
-    n_bb = float(np.interp(_BB_M + to_rear_m, track_m, rpm))
+    v_aa, v_pp, v_bb = np.interp([_AA_M, _PP_M, bb_m], track_m, kmh).tolist()
+    n_bb = float(np.interp(bb_m, track_m, rpm))
     return OutdoorPass(
         window_m, v_kmh, powertrain_left_db, powertrain_right_db, left_db, right_db, v_aa, v_pp, v_bb, n_bb
     )

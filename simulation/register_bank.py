@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from pymodbus.constants import ExcCodes
 
-from ..drivers.dyno_config import CounterSignal, DynoConfig, FlagSignal, Signal, mapped
+from ..drivers.dyno_config import DynoConfig
 from ..drivers.registers import decode, encode, kmh_per_unit, wrap_span
-from .rollers import Mode, Rollers
+from ..drivers.sequences import Step
+from ..drivers.signals import CounterSignal, FlagSignal, Signal, mapped
+from .control_words import ControlWords
+from .faults import Fault
+from .rollers import PARK_GEAR, REVERSE_GEAR, Mode, Rollers
 
 Words = Mapping[tuple[str, int], int]
 
@@ -23,6 +27,7 @@ TABLES = {
 
 DEFAULT_MAP: dict[str, Any] = {
     "control": "full",
+    "robot": {"reverse_gear": REVERSE_GEAR, "park_gear": PARK_GEAR, "pedal_pct_per_krpm_s": 14},
     "read": {
         "speed": {"table": "input", "address": 0, "type": "float32"},
         "engine_speed": {"table": "input", "address": 2},
@@ -41,7 +46,7 @@ DEFAULT_MAP: dict[str, Any] = {
         "f2": {"table": "holding", "address": 7, "type": "float32"},
         "test_mass": {"table": "holding", "address": 9},
         "pedal": {"table": "holding", "address": 10, "scale": 0.1},
-        "gear": {"table": "holding", "address": 11},
+        "gear": {"table": "holding", "address": 11, "type": "int16"},
         "heartbeat": {"table": "holding", "address": 12},
     },
 }
@@ -56,9 +61,15 @@ class RegisterBank:
     def __init__(self, rollers: Rollers, config: DynoConfig, seed: int) -> None:
         self._rollers, self._config = rollers, config
         self._inputs, self._outputs = mapped(config.read), mapped(config.write) if config.write else {}
+        self._outputs |= config.registers
         signals = [*self._inputs.values(), *self._outputs.values()]
         self._words = {key: 0 for signal in signals for key in _keys(signal)}
+        self._way, self._set_point_kmh = 1, 0.0
         self._shown: dict[str, float] = {}
+        self._mode: Mode = "stop"
+        self._drive = ControlWords(config.sequences, self._show_status)
+        self._may_move = self._drive.may_move
+        self._has_sequences = any(steps for _, steps in config.sequences)
         self._kmh_per_unit = kmh_per_unit(config.read.speed, config.roller_diameter_m)
         # The noise belongs to the cycle, so it is the same however often anyone reads.
         self._noise_kmh = np.random.default_rng(seed).normal(0, _SPEED_NOISE_KMH, _NOISE_CYCLES).tolist()
@@ -69,12 +80,24 @@ class RegisterBank:
         keys = [(TABLES[function], address + i) for i in range(count)]
         if not self._words.keys() >= set(keys):
             return ExcCodes.ILLEGAL_ADDRESS
+        self._follow_drive()
         try:
-            self._sample()
+            if Fault.modbus_frozen not in self._rollers.faults:
+                self._sample()
         except ValueError:  # a value has outgrown the type that the map gives it
             self._shown = {}
             return ExcCodes.DEVICE_FAILURE
-        return [self._words[key] for key in keys]
+        words = {**self._words, **self._spoilt_speed()} if self._rollers.faults else self._words
+        return [words[key] for key in keys]
+
+    def _spoilt_speed(self) -> Words:
+        signal, faults = self._config.read.speed, self._rollers.faults
+        if Fault.modbus_nan in faults:  # all ones, whatever the order
+            return dict.fromkeys(_keys(signal), 0xFFFF)
+        if Fault.modbus_word_order in faults:  # a round float then reads as next to 0
+            words = encode(signal, round(decode(signal, _held(signal, self._words))))
+            return dict(zip(_keys(signal), reversed(words), strict=True))
+        return {}
 
     async def async_setValues(
         self, _: int, function: int, address: int, values: Sequence[int]
@@ -83,6 +106,7 @@ class RegisterBank:
         written = {(TABLES[function], address + i): int(value) for i, value in enumerate(values)}
         if not written.keys() <= self._words.keys():
             return ExcCodes.ILLEGAL_ADDRESS
+        self._follow_drive()
         words = self._words | written
         commands = {
             name: decode(signal, _held(signal, words))
@@ -93,8 +117,29 @@ class RegisterBank:
             return ExcCodes.ILLEGAL_VALUE
         self._words, self._shown = words, {}
         for name, value in commands.items():
-            self._command(name, value)
+            self._drive.written(name, value)
+            if name not in self._config.registers:
+                self._command(name, value)
+        self._follow_drive()
         return None
+
+    def _follow_drive(self) -> None:
+        if self._has_sequences:
+            self._drive.update(self._rollers.fault)
+            if self._may_move != self._drive.may_move:
+                self._may_move = self._drive.may_move
+                self._rollers.mode = self._mode if self._may_move else "stop"
+
+    def _show_status(self, step: Step, is_met: bool) -> None:
+        signal = self._config.sequence_registers[step.wait or ""]
+        present = _held(signal, self._words)
+        everything = 1 if signal.is_one_bit else 2 ** (16 * len(present)) - 1
+        mask = step.mask or everything
+        value = round(decode(signal, present)) & everything & ~mask | (step.equals or 0)
+        value ^= 0 if is_met else mask & -mask
+        unsigned = signal.model_copy(update={"type": "u" + signal.type.removeprefix("u")})
+        self._words.update(zip(_keys(signal), encode(unsigned, value, present), strict=True))
+        self._shown = {}  # the flags that share its register go on top
 
     def _command(self, name: str, value: float) -> None:
         rollers, config = self._rollers, self._config
@@ -102,9 +147,13 @@ class RegisterBank:
         match name:
             case "mode":
                 modes: dict[float, Mode] = {config.modes.speed: "speed", config.modes.road: "road"}
-                rollers.mode = modes.get(value, "stop")
+                self._way = -1 if value == config.modes.reverse else 1
+                rollers.set_point_kmh = self._way * self._set_point_kmh
+                self._mode = "speed" if self._way < 0 else modes.get(value, "stop")
+                rollers.mode = self._mode if self._may_move else "stop"
             case "speed":
-                rollers.set_point_kmh = value * kmh_per_unit(config.write.speed, config.roller_diameter_m)
+                self._set_point_kmh = value * kmh_per_unit(config.write.speed, config.roller_diameter_m)
+                rollers.set_point_kmh = self._way * self._set_point_kmh
             case "pedal":
                 rollers.pedal_pct = value
             case "gear":
@@ -118,6 +167,8 @@ class RegisterBank:
         rollers = self._rollers
         state = rollers.advance()
         kmh = state.speed_kmh and abs(state.speed_kmh + self._noise_kmh[rollers.steps % _NOISE_CYCLES])
+        if state.speed_kmh < 0 and self._config.read.speed.holds(-1) and not self._config.read.reverse:
+            kmh = -kmh
         values = {
             "speed": kmh / self._kmh_per_unit,
             "engine_speed": state.engine_rpm,
@@ -126,7 +177,8 @@ class RegisterBank:
             "clock": state.t - rollers.started,
             "emergency_stop": rollers.emergency_stop,
             "door_open": rollers.door_open,
-            "fault": rollers.fault,
+            "fault": rollers.fault or self._drive.is_faulted,
+            "reverse": state.speed_kmh < 0,
         }
         for name, signal in self._inputs.items():
             if values[name] != self._shown.get(name):  # encoding is the costly part of a poll

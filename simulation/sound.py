@@ -22,13 +22,17 @@ _BLOCK = 32
 
 def strengths(sources: Sequence[Source], states: Sequence[State], seed: int) -> Array:
     """Each source's energy at 1 m in each state: states by sources."""
-    t, rpm, load = np.array([(state.t, state.engine_rpm, state.load) for state in states]).T[..., None]
-    level_db, per_decade_db, load_db, swing_db, swing_hz = np.array(
-        [(s.level_db, s.per_decade_db, s.load_db, s.swing_db, s.swing_hz) for s in sources]
+    t, rpm, load, kmh = np.array([(s.t, s.engine_rpm, s.load, s.speed_kmh) for s in states]).T[..., None]
+    level_db, per_decade_db, load_db, swing_db, swing_hz, from_rpm, on_rollers = np.array(
+        [
+            (s.level_db, s.per_decade_db, s.load_db, s.swing_db, s.swing_hz, s.from_rpm, s.on_rollers)
+            for s in sources
+        ]
     ).T
     scatter_db = np.array([_scatter_db(seed, state.starts, len(sources)) for state in states])
     levels_db = level_db + scatter_db + load_db * load + swing_db * np.sin(2 * np.pi * swing_hz * t)
-    return (rpm / 3000) ** (per_decade_db / 10) * 10 ** (levels_db / 10)
+    pace = np.where(on_rollers, np.abs(kmh) / 50, rpm / 3000)
+    return (rpm >= from_rpm) * pace ** (per_decade_db / 10) * 10 ** (levels_db / 10)
 
 
 @lru_cache(maxsize=64)

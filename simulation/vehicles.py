@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 _EFFICIENCY = 0.92
@@ -28,6 +28,10 @@ class Source:
     swing_db: float = 0.0
     """The amplitude of a sine on the level."""
     swing_hz: float = 1.5
+    from_rpm: float = 0.0
+    """Silent below this engine speed, like an exhaust flap that is shut."""
+    on_rollers: bool = False
+    """Tyre sound that only the cell has. It follows the speed, with `level_db` at 50 km/h."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Vehicle:
     length_m: float = 4.4
     reference_point: Literal["front", "mid", "rear"] = "front"
     pre_acceleration_m: float = 0.0
+    category: Literal["M1", "N3"] = "M1"
     road_load: tuple[float, float, float] = (140.0, 0.6, 0.034)
     """f0 in N, f1 in N/(km/h) and f2 in N/(km/h)²."""
 
@@ -70,18 +75,19 @@ class Vehicle:
     def description(self) -> dict[str, Any]:
         """The `vehicle` of a campaign."""
         gears = len(self.rpm_per_kmh)
+        locked = {"transmission": "locked", "gear_count": gears, "rpm_per_kmh": list(self.rpm_per_kmh)}
         return {
             "name": self.name,
-            "category": "M1",
+            "category": self.category,
             "rated_power_kw": self.power_kw,
-            "mass_running_order_kg": self.mass_kg,
+            "mass_running_order_kg": self.mass_kg if self.category == "M1" else self.mass_kg / 2,
             "test_mass_kg": self.mass_kg,
             "max_laden_mass_kg": self.mass_kg + 500,
             "length_m": self.length_m,
             "reference_point": self.reference_point,
             "pre_acceleration_m": self.pre_acceleration_m,
             "rated_engine_speed_rpm": self.rated_rpm,
-        } | ({"transmission": "locked", "gear_count": gears} if gears > 1 else {"transmission": "single"})
+        } | (locked if gears > 1 else {"transmission": "single"})
 
     @property
     def reference_behind_front_m(self) -> float:
@@ -133,6 +139,40 @@ ELECTRIC = Vehicle(
         Source(-1.1, -0.3, 0.3, 64, 25, 5, towards_deg=270, directivity_db=1),  # gears
     ),
 )
+
+TRUCK = Vehicle(
+    name="Simulated truck",
+    category="N3",
+    power_kw=300,
+    mass_kg=15_000,
+    rpm_per_kmh=(250, 195, 152, 119, 93, 72, 57, 45, 35, 27),
+    torque_nm=((600, 1100), (1000, 1900), (1400, 1900), (1800, 1590), (2100, 0)),
+    drag_nm=120,
+    idle_rpm=600,
+    pedal_lag_s=0.25,
+    rated_rpm=1800,
+    length_m=7.0,
+    road_load=(900.0, 2.0, 0.25),
+    sources=(
+        Source(-1.2, 0.0, 0.9, 93, 30, 5, towards_deg=0, directivity_db=1),  # engine
+        Source(-3.4, 0.9, 0.4, 88, 25, 7, towards_deg=90, directivity_db=3),  # exhaust
+    ),
+)
+
+FLAP = replace(
+    PETROL,
+    name="Simulated car with an exhaust flap",
+    sources=(
+        *PETROL.sources,
+        Source(-4.3, 0.5, 0.3, 88, 25, 9, towards_deg=170, directivity_db=2, from_rpm=3300),
+    ),
+)
+"""Passes Annex 3, which never takes it to 3300 1/min, and fails ASEP."""
+
+VEHICLES = {"petrol": PETROL, "electric": ELECTRIC, "truck": TRUCK, "flap": FLAP}
+
+ROLLING = Source(-0.9, 0.0, 0.1, 80, 30, 0, towards_deg=0, directivity_db=0, on_rollers=True)
+"""Tyres that are loud on the rollers, to add to a vehicle's sources."""
 
 BOOM = Source(-3.4, 0.3, 0.3, 72, 20, 6, towards_deg=150, directivity_db=1, swing_db=3)
 """A resonance that comes and goes during a run, to add to a vehicle's sources."""

@@ -8,7 +8,7 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from hemicell.drivers.dyno import Dyno
 from hemicell.drivers.dyno_config import DynoConfig
-from hemicell.simulation.dyno_server import modbus_server
+from hemicell.simulation.modbus_server import modbus_server
 from hemicell.simulation.register_bank import DEFAULT_MAP, RegisterBank
 from hemicell.simulation.rollers import Rollers
 from hemicell.simulation.vehicles import PETROL

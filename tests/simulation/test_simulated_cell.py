@@ -127,7 +127,7 @@ async def test_the_files_describe_the_running_cell(tmp_path, dyno):
     async with SimulatedCell(dyno=dyno, microphones=array(sides=["left"])) as cell:
         cell.turn_vehicle()
         cell.write_files(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["cell.toml", "r51.json"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cell.toml", "r138.json", "r51.json"]
     config = load_config(tmp_path / "cell.toml")
     assert config.storage.url == f"sqlite:///{tmp_path / 'hemicell.db'}"
     assert config.model_dump(exclude={"storage"}) == cell.config.model_dump(exclude={"storage"})
