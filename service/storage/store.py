@@ -1,105 +1,237 @@
-"""The database, reached from one thread so that the event loop never waits for a disk."""
+"""One cell's campaigns, runs and log, and the tyre sets of all cells that share the database."""
 
 import asyncio
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any, Self, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import Any, Self
 
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
-from pydantic import BaseModel
-from sqlalchemy import Connection, Executable, Row, create_engine, insert, select, update
-from sqlalchemy.exc import SQLAlchemyError
+from pydantic import BaseModel, TypeAdapter
+from sqlalchemy import ColumnElement, Connection, Executable, Row, Select, func, insert, select, update
 
 from ...drivers.config import CellConfig
-from ..errors import NotFoundError, StorageError
+from ..errors import ConflictError, NotFoundError, StorageError
 from ..recording import Recording
-from ..records import CampaignRecord, Run, new_id, timestamp
-from ..rules.campaign import Setup
-from .tables import campaigns, discards, recordings, runs
+from ..records import CampaignRecord, Run, Stored, new_id, timestamp
+from ..regulations import SETUP, Setup
+from ..rules.tyres import TyreSetName
+from ..tyre_sets import NewTyreSet, TyreSet
+from . import journal
+from .database import take_turns
+from .journal import REMARKS, Action, Entry, Once, digest
+from .session import Session, Write
+from .tables import campaigns, log, recordings, runs, tyre_sets
 
-T = TypeVar("T")
-
-_RUNS = select(runs.c.run, discards.c.reason).outerjoin(discards).order_by(runs.c.number)
+_RECORD: TypeAdapter[CampaignRecord] = TypeAdapter(CampaignRecord)
 
 
 class Store:
-    def __init__(self, url: str) -> None:
-        try:
-            self._engine = create_engine(url)
-        except (SQLAlchemyError, ImportError, ValueError) as error:
-            raise StorageError(f'{error}; an example is "sqlite:///hemicell.db"') from None
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="storage")
+    """Each change and its entry in the log are one transaction."""
+
+    def __init__(self, url: str, cell_name: str) -> None:
+        self._session, self._cell = Session(url, cell_name), cell_name
+        self._commit, self._owe = self._session.commit, self._session.owe
+        self._owed_runs: dict[str, Run] = {}
+        self.file = self._session.file
 
     async def __aenter__(self) -> Self:
-        await self._transact(_migrate)
+        await self._session.open()
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._engine.dispose)
-        self._thread.shutdown()
+        await self._session.close()
 
-    async def add_campaign(self, setup: Setup) -> CampaignRecord:
-        campaign_id = new_id()
-        await self._write(
-            insert(campaigns).values(id=campaign_id, created_at=timestamp(), setup=_json(setup))
-        )
+    @property
+    def problem(self) -> str | None:
+        return self._session.problem
+
+    async def add_campaign(self, setup: Setup, once: Once | None = None) -> CampaignRecord:
+        campaign_id, at = new_id(), timestamp()
+        row = {"cell": self._cell, "created_at": at, "setup": _json(setup)}
+        change = insert(campaigns).values(id=campaign_id, words=_words(campaign_id, at, setup), **row)
+        await self._commit(self._logged("campaign", campaign_id, _digests(**row), change, once=once))
         return await self.campaign(campaign_id)
 
-    async def amend_campaign(self, campaign_id: str, setup: Setup) -> None:
+    async def amend_campaign(self, campaign_id: str, setup: Setup, changed: Sequence[str]) -> None:
         """Each run keeps the set-up that it was measured with."""
-        await self._write(update(campaigns).where(campaigns.c.id == campaign_id).values(setup=_json(setup)))
-
-    async def campaign(self, campaign_id: str) -> CampaignRecord:
-        query = select(campaigns).where(campaigns.c.id == campaign_id)
-        return _campaign(await self._one(query, f"campaign {campaign_id}"))
-
-    async def campaigns(self, limit: int, offset: int) -> list[CampaignRecord]:
-        query = select(campaigns).order_by(campaigns.c.number.desc()).limit(limit).offset(offset)
-        return [_campaign(row) for row in await self._all(query)]
-
-    async def add_run(self, run: Run, setup: Setup, config: CellConfig) -> None:
-        cell = config.model_dump(
-            mode="json", exclude_none=True, exclude={"storage"}
-        )  # a URL may hold a password
-        row = {"id": run.id, "campaign_id": run.campaign_id, "run": _json(run)}
-        await self._write(insert(runs).values(**row, setup=_json(setup), cell=cell))
-
-    async def end_run(self, run: Run, recording: Recording) -> None:
-        data = await asyncio.to_thread(recording.to_bytes)
-        await self._write(
-            update(runs).where(runs.c.id == run.id).values(run=_json(run)),
-            insert(recordings).values(run_id=run.id, data=data),
+        words = _words(campaign_id, (await self._campaign_row(campaign_id)).created_at, setup)
+        change = (
+            update(campaigns).where(campaigns.c.id == campaign_id).values(setup=_json(setup), words=words)
+        )
+        await self._commit(
+            self._logged(
+                "amendment", campaign_id, _digests(setup=_json(setup)) | {"changed": changed}, change
+            )
         )
 
-    async def close_cut_off_runs(self, cell_name: str) -> int:
-        """End the runs of this cell that a crash left open, and return how many there were."""
-        cut_off = runs.c.id.not_in(select(recordings.c.run_id)), runs.c.cell["name"].as_string() == cell_name
-        rows = await self._all(_RUNS.where(*cut_off))
-        for row in rows:
-            run = _run(row).end("error", reasons=["The service stopped during this run."])
-            await self.end_run(run, Recording({}, [], {}))
-        return len(rows)
+    async def campaign(self, campaign_id: str) -> CampaignRecord:
+        return _campaign(await self._campaign_row(campaign_id))
 
-    async def discard(self, run_id: str, reason: str) -> None:
-        await self._write(insert(discards).values(run_id=run_id, at=timestamp(), reason=reason))
+    async def setup(self, campaign_id: str) -> Setup:
+        return SETUP.validate_python((await self._campaign_row(campaign_id)).setup)
+
+    async def campaigns(self, limit: int, offset: int, search: str = "") -> list[CampaignRecord]:
+        found = (campaigns.c.words.contains(word, autoescape=True) for word in set(search.casefold().split()))
+        query = select(campaigns).where(campaigns.c.cell == self._cell, *found)
+        rows = await self._all(query.order_by(campaigns.c.number.desc()).limit(limit).offset(offset))
+        return await asyncio.to_thread(lambda: [_campaign(row) for row in rows])  # tyre curves take long
+
+    async def add_tyre_set(self, new: NewTyreSet) -> TyreSet:
+        """The version is chosen in the transaction, since cells may share a database."""
+        added, who = list[TyreSet](), journal.actor.get()
+
+        def write(connection: Connection) -> None:
+            take_turns(connection, f"tyre set {new.name}")
+            last = connection.scalar(
+                select(func.max(tyre_sets.c.version)).where(tyre_sets.c.name == new.name)
+            )
+            added.append(one := TyreSet(**dict(new), version=(last or 0) + 1, created_at=timestamp()))
+            change = insert(tyre_sets).values(name=one.name, version=one.version, tyre_set=_json(one))
+            self._logged(
+                "tyre_set", f"{one.name}/{one.version}", _digests(record=_json(one)), change, who=who
+            )(connection)
+
+        await self._commit(write)
+        return added[0]
+
+    async def tyre_set(self, wanted: TyreSetName) -> TyreSet:
+        query = select(tyre_sets.c.tyre_set).where(tyre_sets.c.name == wanted.name)
+        query = query.where(tyre_sets.c.version == wanted.version) if wanted.version else query
+        what = f"tyre set {wanted.name}" + (f" in version {wanted.version}" if wanted.version else "")
+        row = await self._one(query.order_by(tyre_sets.c.version.desc()).limit(1), what)
+        return TyreSet.model_validate(row.tyre_set)
+
+    async def tyre_sets(self) -> list[TyreSet]:
+        rows = await self._all(select(tyre_sets.c.tyre_set))
+        found = await asyncio.to_thread(lambda: [TyreSet.model_validate(row.tyre_set) for row in rows])
+        return sorted(found, key=lambda one: (one.name, -one.version))  # a server would sort by its locale
+
+    async def add_run(self, run: Run, setup: Setup, config: CellConfig, once: Once | None = None) -> None:
+        row = {"setup": _json(setup), "cell": _json(config)}
+        del row["cell"]["storage"], row["cell"]["http"]  # a URL may hold a password
+        change = insert(runs).values(id=run.id, campaign_id=run.campaign_id, run=_json(run), **row)
+        data = {"kind": run.kind} | _digests(record=_json(run), campaign=run.campaign_id, **row)
+        try:
+            await self._commit(self._logged("run_start", run.id, data, change, once=once))
+        except StorageError as error:  # if only the answer was lost, the run must not stay open
+            await self.end_run_later(run.end("error", reasons=[str(error)]), Recording({}, [], {}))
+            raise
+
+    async def end_run(self, run: Run, recording: Recording) -> None:
+        await self._commit(await self._ending(run, recording))
+
+    async def end_run_later(self, run: Run, recording: Recording) -> None:
+        """As soon as the database takes it. Until then it is read from memory."""
+        self._owed_runs[run.id] = run
+        self._owe(await self._ending(run, recording))
+
+    async def _ending(self, run: Run, recording: Recording) -> Write:
+        """A run ends once, even if the answer to its first ending was lost."""
+        raw = await asyncio.to_thread(recording.to_bytes)
+        is_open = (
+            select(runs.c.id).outerjoin(recordings).where(runs.c.id == run.id, recordings.c.run_id.is_(None))
+        )
+        end = self._logged(
+            "run_end",
+            run.id,
+            {"kind": run.kind, "state": run.state} | _digests(record=_json(run), recording=raw),
+            update(runs).where(runs.c.id == run.id).values(run=_json(run)),
+            insert(recordings).values(run_id=run.id, data=raw),
+        )
+        return lambda connection: end(connection) if connection.scalar(is_open) else None
+
+    async def close_cut_off_runs(self) -> None:
+        """End the runs of this cell that a crash left open."""
+        started = select(log.c.subject).where(log.c.action == "run_start", log.c.cell == self._cell)
+        ended = select(log.c.subject).where(log.c.action == "run_end", log.c.cell == self._cell)
+        for run in await self._runs(runs.c.id.in_(started.except_(ended))):
+            closed = run.end("error", reasons=["The service stopped during this run."])
+            await self.end_run(closed, Recording({}, [], {}))
+
+    async def note(
+        self, action: Action, subject: str | None = None, once: Once | None = None, **data: Any
+    ) -> None:
+        await self._commit(self._logged(action, subject, data, once=once))
+
+    def note_later(
+        self, action: Action, subject: str | None = None, who: str | None = None, **data: Any
+    ) -> None:
+        """For what has been done to the cell, and must neither wait for the database nor depend on it."""
+        self._owe(self._logged(action, subject, data, who=who))
+
+    async def entries(self, after: int, limit: int) -> list[Entry]:
+        with suppress(StorageError):
+            await self._commit()
+        query = select(log).where(log.c.cell == self._cell, log.c.number > after).order_by(log.c.number)
+        return [Entry(**row._asdict()) for row in await self._all(query.limit(limit))]
+
+    async def last_entry(self, *actions: Action) -> Entry | None:
+        return await self._last_entry(log.c.action.in_(actions))
+
+    async def done_before(self, once: Once) -> str | None:
+        """The campaign or run that the same person's request with this key made."""
+        entry = await self._last_entry(log.c.key == once.key, log.c.who == journal.actor.get())
+        if entry and entry.data["request"] != once.request:
+            raise ConflictError("This Idempotency-Key was used for another request. Send a new one.")
+        return entry.subject if entry else None
 
     async def run(self, run_id: str) -> Run:
-        return _run(await self._one(_RUNS.where(runs.c.id == run_id), f"run {run_id}"))
+        await self._own(
+            select().select_from(runs).join(campaigns).where(runs.c.id == run_id), f"run {run_id}"
+        )
+        return (await self._runs(runs.c.id == run_id))[0]
 
     async def runs(self, campaign_id: str) -> list[Run]:
-        return [_run(row) for row in await self._all(_RUNS.where(runs.c.campaign_id == campaign_id))]
+        return await self._runs(runs.c.campaign_id == campaign_id)
 
     async def conditions(self, run_id: str) -> tuple[CellConfig, Setup]:
         """The cell and the campaign as they were when the run was made."""
-        row = await self._one(select(runs.c.cell, runs.c.setup).where(runs.c.id == run_id), f"run {run_id}")
-        return CellConfig.model_validate(row.cell), Setup.model_validate(row.setup)
+        query = select(runs.c.cell, runs.c.setup).join(campaigns).where(runs.c.id == run_id)
+        row = await self._own(query, f"run {run_id}")
+        return CellConfig.model_validate(row.cell), SETUP.validate_python(row.setup)
+
+    async def stored(self, run_ids: Sequence[str]) -> dict[str, Stored]:
+        query = select(runs.c.id, runs.c.cell, runs.c.setup, recordings.c.data).join(recordings)
+        query = query.join_from(runs, campaigns).where(campaigns.c.cell == self._cell)
+        rows = await self._all(query.where(runs.c.id.in_(run_ids)))
+
+        def unpacked() -> Iterator[tuple[str, Stored]]:
+            for (cell, setup), alike in groupby(rows, lambda row: (row.cell, row.setup)):
+                conditions = CellConfig.model_validate(cell), SETUP.validate_python(setup)
+                yield from ((row.id, Stored(Recording.from_bytes(row.data), *conditions)) for row in alike)
+
+        return await asyncio.to_thread(dict, unpacked())
 
     async def recording(self, run_id: str) -> bytes:
-        query = select(recordings.c.data).where(recordings.c.run_id == run_id)
-        return (await self._one(query, f"recording of run {run_id}")).data
+        query = (
+            select(recordings.c.data)
+            .select_from(recordings.join(runs).join(campaigns))
+            .where(runs.c.id == run_id)
+        )
+        return (await self._own(query, f"recording of run {run_id}")).data
+
+    async def _runs(self, *where: ColumnElement[bool]) -> list[Run]:
+        remarks = (log.c.subject == runs.c.id) & log.c.action.in_(REMARKS)
+        query = select(runs.c.id, runs.c.run, log.c.data).join_from(runs, campaigns).outerjoin(log, remarks)
+        query = query.where(campaigns.c.cell == self._cell, *where)
+        found: dict[str, dict[str, Any]] = {}
+        for row in await self._all(query.order_by(runs.c.number, log.c.number)):
+            is_owed = row.id in self._owed_runs and "ended_at" not in row.run
+            run = _json(self._owed_runs[row.id]) if is_owed else row.run
+            found.setdefault(row.id, run).update(journal.remark(row.data))
+        return [Run.model_validate(run) for run in found.values()]
+
+    async def _campaign_row(self, campaign_id: str) -> Row[*tuple[Any, ...]]:
+        return await self._own(
+            select(campaigns).where(campaigns.c.id == campaign_id), f"campaign {campaign_id}"
+        )
+
+    async def _own(self, query: Select[*tuple[Any, ...]], what: str) -> Row[*tuple[Any, ...]]:
+        """Another cell's checks and placement say nothing of this one, nor can this one abort its runs."""
+        row = await self._one(query.add_columns(campaigns.c.cell.label("owner")), what)
+        if row.owner != self._cell:
+            raise NotFoundError(f"The {what} belongs to the cell {row.owner}, and this is {self._cell}.")
+        return row
 
     async def _one(self, query: Executable, what: str) -> Row[*tuple[Any, ...]]:
         if rows := await self._all(query):
@@ -107,27 +239,40 @@ class Store:
         raise NotFoundError(f"There is no {what}.")
 
     async def _all(self, query: Executable) -> Sequence[Row[*tuple[Any, ...]]]:
-        return await self._transact(lambda connection: connection.execute(query).all())
+        return await self._session.read(lambda connection: connection.execute(query).all())
 
-    async def _write(self, *statements: Executable) -> None:
-        await self._transact(lambda connection: [connection.execute(s) for s in statements])
+    async def _last_entry(self, *where: ColumnElement[bool]) -> Entry | None:
+        query = select(log).where(log.c.cell == self._cell, *where).order_by(log.c.number.desc()).limit(1)
+        return next((Entry(**row._asdict()) for row in await self._all(query)), None)
 
-    async def _transact(self, work: Callable[[Connection], T]) -> T:
-        def transaction() -> T:
-            try:
-                with self._engine.begin() as connection:
-                    return work(connection)
-            except (SQLAlchemyError, CommandError) as error:
-                cause = getattr(error, "orig", error)
-                raise StorageError(f"The database {self._engine.url.database} failed: {cause}.") from error
+    def _logged(
+        self,
+        action: Action,
+        subject: str | None,
+        data: Mapping[str, Any],
+        *changes: Executable,
+        once: Once | None = None,
+        who: str | None = None,
+    ) -> Write:
+        entry: dict[str, Any] = {"at": timestamp(), "cell": self._cell, "who": who or journal.actor.get()}
+        entry |= {"action": action, "subject": subject, "key": once.key if once else None}
+        entry["data"] = {**data, "request": once.request} if once else data
 
-        return await asyncio.get_running_loop().run_in_executor(self._thread, transaction)
+        def write(connection: Connection) -> None:
+            for change in changes:
+                connection.execute(change)
+            journal.append(connection, **entry)
+
+        return write
 
 
-def _migrate(connection: Connection) -> None:
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
-    command.upgrade(config, "head")
+def _words(campaign_id: str, created_at: str, setup: Setup) -> str:
+    """What a search looks in. Databases differ in which letters' case they know."""
+    return f"{campaign_id} {created_at} {setup.rules} {setup.vehicle.name}".casefold()
+
+
+def _digests(**parts: object) -> dict[str, str]:
+    return {name: digest(part) for name, part in parts.items()}
 
 
 def _json(model: BaseModel) -> dict[str, Any]:
@@ -135,8 +280,4 @@ def _json(model: BaseModel) -> dict[str, Any]:
 
 
 def _campaign(row: Row[*tuple[Any, ...]]) -> CampaignRecord:
-    return CampaignRecord.model_validate(row.setup | {"id": row.id, "created_at": row.created_at})
-
-
-def _run(row: Row[*tuple[Any, ...]]) -> Run:
-    return Run.model_validate(row.run | {"discard": row.reason})
+    return _RECORD.validate_python(row.setup | {"id": row.id, "created_at": row.created_at})

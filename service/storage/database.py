@@ -1,0 +1,126 @@
+"""Opening the database, and copying it."""
+
+import sqlite3
+import threading
+from contextlib import closing, suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from alembic import command
+from alembic.config import Config
+from alembic.script.revision import ResolutionError
+from alembic.util import CommandError
+from sqlalchemy import Connection, Engine, create_engine, event, make_url
+from sqlalchemy.exc import SQLAlchemyError
+
+from ..errors import StorageError
+
+_LOCKED_S = 3
+_EXAMPLES = 'examples are "sqlite:///hemicell.db" and "postgresql://USER@HOST/DATABASE"'
+_MIGRATING = threading.Lock()  # Alembic keeps its state in globals
+
+
+def open_engine(url: str) -> Engine:
+    """No message quotes the URL, or what a library says of it: any part of a wrong one may be a password."""
+    try:
+        parts = make_url(url)
+        if parts.drivername in ("postgresql", "postgres", "postgresql+psycopg"):
+            if url.count("@") > 1:
+                raise StorageError("The URL has more than one @. In a name or password, write it as %40.")
+            return _postgres().open_postgres(parts)
+        if parts.drivername not in ("sqlite", "sqlite+pysqlite"):
+            raise StorageError(f"The database should be SQLite, or PostgreSQL through psycopg; {_EXAMPLES}.")
+        engine = create_engine(parts, hide_parameters=True)
+    except (SQLAlchemyError, ValueError):
+        raise StorageError(f"This is not a database's URL; {_EXAMPLES}.") from None
+    event.listen(engine, "connect", _set_up_sqlite)
+    event.listen(engine, "begin", _begin_sqlite)
+    return engine
+
+
+def _postgres() -> ModuleType:
+    try:
+        from . import postgres
+    except ImportError:
+        raise StorageError('PostgreSQL needs the extra "postgres": pip install ".[postgres]"') from None
+    return postgres
+
+
+def claim(engine: Engine, cell: str) -> bool:
+    """Whether a server holds the cell for us from the next connection on. A file has `exclusive` instead."""
+    if is_served := engine.name == "postgresql":
+        _postgres().claim(engine, cell)
+    return is_served
+
+
+def take_turns(connection: Connection, what: str) -> None:
+    """With other cells, until the transaction ends. SQLite's writers always do."""
+    if connection.dialect.name == "postgresql":
+        _postgres().take_turns(connection, what)
+
+
+def _set_up_sqlite(connection: Any, _: object) -> None:
+    """Readers hold up no writer, a commit is on the disk when it returns, and a transaction is whole."""
+    connection.isolation_level = None  # or the driver would leave migrations and reads outside of it
+    for pragma in (f"busy_timeout = {_LOCKED_S * 1000}", "journal_mode = WAL", "synchronous = FULL"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    """One that reads before it writes would not wait for the lock."""
+    connection.exec_driver_sql(
+        "BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN"
+    )
+
+
+def file_of(engine: Engine) -> Path | None:
+    name = engine.url.database
+    return Path(name) if engine.name == "sqlite" and name and name != ":memory:" else None
+
+
+def open_existing(url: str) -> Engine:
+    """SQLite would make a missing file."""
+    engine = open_engine(url)
+    if (path := file_of(engine)) and not path.is_file():
+        raise StorageError(f"There is no database at {path}.")
+    return engine
+
+
+def failure(engine: Engine, error: Exception) -> StorageError:
+    """A server's further lines quote the statement and its values."""
+    cause = str(getattr(error, "orig", error)).partition("\n")[0].rstrip(".")
+    name = f" {engine.url.database}" if engine.url.database else ""
+    return StorageError(f"The database{name} failed: {cause}.")
+
+
+def migrate(connection: Connection) -> None:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    take_turns(connection, "migration")
+    try:
+        with _MIGRATING:
+            command.upgrade(config, "head")
+    except CommandError as error:
+        if isinstance(error.__cause__, ResolutionError):
+            raise CommandError("its tables are of a later Hemicell, or of another program") from None
+        raise
+
+
+def back_up(url: str, target: Path) -> None:
+    """One whole file, as of one instant, while the service goes on writing."""
+    if (source := file_of(open_existing(url))) is None:
+        raise StorageError("This command copies a SQLite file. For PostgreSQL, use pg_dump.")
+    if target.exists():
+        raise StorageError(f"{target} exists already. Choose another name.")
+    draft = target.with_name(f"{target.name}.part")
+    try:
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(source)) as live, closing(sqlite3.connect(draft)) as copy:
+            live.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")
+        draft.replace(target)
+    except (sqlite3.Error, OSError) as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise StorageError(f"{source} was not copied to {target}: {error}.") from None

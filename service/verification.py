@@ -1,0 +1,165 @@
+"""Whether what is stored is what was logged, and whether its numbers follow from the raw data."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import JSON, Connection, Executable, Table, Text, cast, select
+from sqlalchemy.exc import SQLAlchemyError
+
+from ..drivers.config import CellConfig
+from .judging import Judged, judge
+from .readings.any_run import readings
+from .recording import Recording
+from .records import Run
+from .regulations import SETUP
+from .storage.database import failure, open_existing
+from .storage.journal import REMARKS, chained, digest, remark
+from .storage.tables import campaigns, log, recordings, runs, tyre_sets
+
+
+@dataclass
+class Verification:
+    problems: list[str] = field(default_factory=list)
+    entries: int = 0
+    runs: int = 0
+    heads: dict[str, str] = field(default_factory=dict)
+    """Each cell's last hash."""
+    results: dict[str, Judged] = field(default_factory=dict)
+    """By campaign, from readings that were made anew."""
+
+
+def verify(url: str, known_hash: str | None = None) -> Verification:
+    """`known_hash` was noted earlier, elsewhere. Only that can show a log cut short or written anew."""
+    engine, found = open_existing(url), Verification()
+    try:
+        with engine.begin() as connection:
+            logged = _check_chain(connection, known_hash, found)
+            _check_records(connection, logged, found)
+    except SQLAlchemyError as error:
+        raise failure(engine, error) from None
+    finally:
+        engine.dispose()
+    return found
+
+
+def _check_chain(
+    connection: Connection, known_hash: str | None, found: Verification
+) -> dict[str, dict[str, Any]]:
+    """What the log says of each campaign and run, in the order in which they began."""
+    logged: dict[str, dict[str, Any]] = {}
+    for entry in _rows(connection, log, select(*_raw(log)).order_by(log.c.number)):
+        if entry["hash"] != chained(found.heads.get(entry["cell"], ""), entry):
+            found.problems.append(
+                f"Log entry {entry['number']} was altered, or the one before it was removed."
+            )
+        found.heads[entry["cell"]], found.entries = entry["hash"], found.entries + 1
+        known_hash = None if entry["hash"] == known_hash else known_hash
+        if entry["action"] in (*REMARKS, "campaign", "amendment", "tyre_set", "run_start", "run_end"):
+            about = logged.setdefault(
+                entry["subject"], {"chain": entry["cell"], "actions": [], "remarks": {}}
+            )
+            is_second = entry["action"] in about["actions"] and entry["action"] not in (
+                "amendment",
+                "observation",
+            )
+            if is_second or (entry["action"] == "run_end" and entry["cell"] != about["chain"]):
+                found.problems.append(
+                    f"Log entry {entry['number']} is one that the service would not have made."
+                )
+            about["actions"].append(entry["action"])
+            if entry["action"] in REMARKS:
+                about["remarks"] |= remark(entry["data"])
+            elif isinstance(entry["data"], dict):
+                about |= entry["data"]
+    if known_hash:
+        found.problems.append(
+            f"No log entry has the hash {known_hash}: the log was cut short or written anew."
+        )
+    return logged
+
+
+def _check_records(connection: Connection, logged: dict[str, dict[str, Any]], found: Verification) -> None:
+    order = {subject: place for place, subject in enumerate(logged)}
+    for campaign in list(_rows(connection, campaigns, select(*_raw(campaigns)).order_by(campaigns.c.number))):
+        name, before = f"Campaign {campaign['id']}", len(found.problems)
+        stored = {key: campaign[key] for key in ("setup", "created_at", "cell")}
+        found.problems += _altered(name, stored, logged.pop(campaign["id"], {}))
+        query = (
+            select(*_raw(runs), recordings.c.data)
+            .outerjoin_from(runs, recordings)
+            .where(runs.c.campaign_id == campaign["id"])
+        )
+        own = [
+            _check_run(row, logged.pop(row["id"], {}), found)
+            for row in _rows(connection, runs, query.order_by(runs.c.number))
+        ]
+        if len(found.problems) > before:
+            continue
+        whole = [run for run in own if run]
+        if (places := [order[run.id] for run in whole]) != sorted(places):
+            found.problems.append(f"{name}: its runs are not in the order in which they were made.")
+        else:
+            found.results[campaign["id"]] = judge(SETUP.validate_python(campaign["setup"]), whole)
+    for row in _rows(connection, tyre_sets, select(*_raw(tyre_sets))):
+        subject = f"{row['name']}/{row['version']}"
+        found.problems += _altered(
+            f"Tyre set {subject}", {"record": row["tyre_set"]}, logged.pop(subject, {})
+        )
+    found.problems += [f"{subject} is in the log, but its record was removed." for subject in logged]
+    strays = select(runs.c.id).where(
+        runs.c.campaign_id.not_in(select(campaigns.c.id)), runs.c.id.not_in(logged)
+    )
+    found.problems += [f"Run {run_id} has no campaign." for run_id in connection.scalars(strays)]
+
+
+def _check_run(row: dict[str, Any], logged: dict[str, Any], found: Verification) -> Run | None:
+    name, found.runs = f"Run {row['id']}", found.runs + 1
+    stored: dict[str, Any] = {
+        "record": row["run"],
+        "setup": row["setup"],
+        "cell": row["cell"],
+        "campaign": row["campaign_id"],
+    }
+    if row["data"] is not None or "recording" in logged:
+        stored["recording"] = row["data"]
+    if altered := list(_altered(name, stored, logged)):
+        found.problems += altered
+        return None
+    run = Run.model_validate(row["run"])
+    if (
+        run.state == "done"
+        and "cut_short" not in (recording := Recording.from_bytes(row["data"] or b"")).marks
+    ):
+        conditions = CellConfig.model_validate(row["cell"]), SETUP.validate_python(row["setup"])
+        anew = run.model_copy(update=readings(run.request, recording, *conditions))
+        for key in (key for key, value in anew if value != getattr(run, key) and key != "warnings"):
+            found.problems.append(
+                f"{name}: {key} is {getattr(run, key)!s:.80} as stored by version {run.software_version},"
+                f" but its recording gives {getattr(anew, key)!s:.80}."
+            )
+    return run.model_copy(update=logged.get("remarks", {}))
+
+
+def _altered(name: str, stored: dict[str, Any], logged: dict[str, Any]) -> Iterator[str]:
+    if not logged:
+        yield f"{name} is not in the log."
+        return
+    for part, value in stored.items():
+        if logged.get(part) != digest(value):
+            yield f"{name}: its {part} was {'removed' if value is None else 'altered'}."
+
+
+def _raw(table: Table) -> list[Any]:
+    """With JSON as text, since one damaged value would otherwise end the whole query."""
+    return [cast(c, Text).label(c.name) if isinstance(c.type, JSON) else c for c in table.columns]
+
+
+def _rows(connection: Connection, table: Table, query: Executable) -> Iterator[dict[str, Any]]:
+    for row in (found._asdict() for found in connection.execute(query)):
+        for name in (column.name for column in table.columns if isinstance(column.type, JSON)):
+            with suppress(ValueError):
+                row[name] = json.loads(row[name])
+        yield row
