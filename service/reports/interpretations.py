@@ -1,0 +1,71 @@
+"""How the regulation was read where its text is open. A report lists only what bears on its campaign."""
+
+from ..rules import campaign as r51
+from ..rules.r138 import campaign as r138
+from ..rules.result import Result
+
+_EVERYWHERE = [
+    "Rounding is half up, in decimal, and each step uses the rounded value of the one before.",
+    "A tolerance includes its ends.",
+    "Invalid and discarded runs are dropped. Of the rest, the earliest four in a row within 2.0 dB count,"
+    " for each condition and side by itself.",
+    "A requirement that is fully measured and not met fails the campaign, even while others are open.",
+]
+
+
+def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
+    vehicle, older = campaign.vehicle, campaign.edition.is_older
+    light, indoors = vehicle.is_light, campaign.site == "indoor"
+    readings = {
+        "L_urban is rounded to a whole dB once, from its unrounded value. If the sides tie, the left one"
+        " decides.": True,
+        "A gear's acceleration and speeds are means over the runs that either side uses.": True,
+        "The margin to the background is rounded to a whole dB for the correction, which is made before the"
+        " 2 dB test.": True,
+        "Of several gears within 5 % of a_wot_ref, the closest is used. An acceleration exactly on the upper"
+        " bound keeps to it. The limit on engine speed overrides that bound.": light
+        and vehicle.transmission == "locked",
+        "kP rests on a_wot_ref with two gears, and on the achieved acceleration with one.": light,
+        "The special cases of kP apply in this order: PMR below 25, kP = 1, kP = 0.": light
+        and campaign.edition.follows_cruise,
+        "v_BB and n_BB are taken when the reference point passes BB', and the targets apply to the means of"
+        " four. With two gears, each side's result is the mean of both.": not light,
+        "The higher side is taken in each gear and test before they are combined. The PMR rests on the test"
+        " mass, and no level is corrected for temperature.": older,
+        "The temperature correction (Annex 3, Appendix 2) follows the choice of the four runs. It uses the"
+        " tyre level and slope as reported, and nothing is rounded before the mean.": light
+        and not (indoors or older),
+        "Indoors the tyre/road sound is added by energy to the power train's at each position, and the"
+        " maximum is taken afterwards. It is at 20 °C already, so no temperature correction"
+        " follows.": indoors,
+        "The text of ISO 362-3 was not available to the software's authors. The indoor method follows a"
+        " public transcription of its Chinese adoption, GB/T 40625-2021.": indoors,
+        "For ASEP, the values of Annex 3 are taken without temperature correction. The anchor is the higher"
+        " side's mean in the lower gear. Both methods use L_urban to 0.1 dB.": bool(result.asep),
+        "An ASEP point over its slope limit stays open until two repeats are in. Then the mean of the three"
+        " counts.": bool(result.asep),
+        "In Annex 9, the first formula of 3.2.5.2.1 is taken to divide by 20.": bool(result.rd_asep),
+    }
+    return [*_EVERYWHERE, *(campaign.edition.cite(text) for text, applies in readings.items() if applies)]
+
+
+def of_r138(campaign: r138.Campaign) -> list[str]:
+    readings = {
+        "With five microphones on a side, the overall level is their arithmetic mean, and each band is their"
+        " maximum.": True,
+        "A mean of four is rounded to 0.1 dB, and that to a whole dB for comparison with a limit.": True,
+        "A minimum is judged on the lower side; a maximum on the higher side and the microphone ahead.": True,
+        "Levels are not corrected for the background. They need a margin of 6 dB to it.": True,
+        "Each band is its own maximum over the measurement. It is met if it reaches its minimum as a whole dB"
+        " and lies 6.0 dB above its background. If only that margin is lacking, the result is"
+        " incomplete.": True,
+        "The band minima for 20 km/h (Table 3) are taken from the 01 series, since the copy of the 02 series"
+        " at hand lacks that column.": True,
+        "A simulated 10 or 20 km/h may be up to 1.0 km/h high, and never low. The speed reported is the one"
+        " that was sent.": any(getattr(run, "is_simulated", False) for run in campaign.runs),
+        "The frequency shift is the mean of equation (1) over the speeds above the reference, from whole Hz"
+        " and actual speeds, rounded to 0.01. Both sides must reach the minimum.": True,
+        "Without an AVAS, a margin of 3 dB at 10 and at 20 km/h waives the bands and the frequency"
+        " shift.": not campaign.vehicle.has_avas,
+    }
+    return [*_EVERYWHERE, *(text for text, applies in readings.items() if applies)]

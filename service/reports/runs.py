@@ -1,0 +1,145 @@
+"""Tables of runs, with those that were left out and why."""
+
+from collections.abc import Mapping, Sequence
+
+from ..facility.evaluate import PARTS
+from ..requests import Place
+from .blocks import NOTHING, Blocks, heading, number, paragraph, spans, table, word
+from .dossier import Dossier, Row
+
+_CHECKS = ("calibration", "background", "ambient")
+_PLACES = {"a_wot": 2, "gear": 0, "n_bb": 0, "engine_rpm": 0, "speed_kmh": 0, "v_kmh": 2}
+_LEVELS = {"left_db": "Left\ndB(A)", "right_db": "Right\ndB(A)"}
+_AIR = {"air_c": "Air\n°C", "wind_ms": "Wind\nm/s"}
+_PASS_BY = {
+    "kind": "Test",
+    "gear": "Gear",
+    "point": "Point",
+    "mode": "Mode",
+    "v_aa": "v_AA\nkm/h",
+    "v_pp": "v_PP\nkm/h",
+    "v_bb": "v_BB\nkm/h",
+    "n_bb": "n_BB\n1/min",
+    "a_wot": "a\nm/s²",
+    **_LEVELS,
+    **_AIR,
+}
+_AVAS = {"method": "Method", "mode": "Mode", "speed_kmh": "Target\nkm/h", "v_kmh": "Actual\nkm/h"}
+_GROUPS: tuple[tuple[str, tuple[str, ...], Mapping[str, str]], ...] = (
+    ("Acceleration (wot) and constant speed (crs)", ("wot", "crs"), _PASS_BY),
+    ("Additional sound emission provisions", ("asep", "rd_asep"), _PASS_BY),
+    ("Tyres: coast-by, and on the rollers", ("coast", "rolling"), _PASS_BY | {"surface_c": "Surface\n°C"}),
+    (
+        "Stationary sound",
+        ("stationary",),
+        {"outlet": "Outlet", "mode": "Mode", "engine_rpm": "Engine\n1/min", "level_db": "Level\ndB(A)"},
+    ),
+    ("Compressed air", ("compressed_air",), {"event": "Event", **_LEVELS}),
+    (
+        "Sound levels",
+        ("constant", "reverse", "standstill"),
+        {"kind": "Test", "selector": "Selector", **_AVAS, **_LEVELS}
+        | {"ahead_db": "Ahead\ndB(A)", "behind_db": "Behind\ndB(A)", "avas_heard": "AVAS\nheard", **_AIR},
+    ),
+    ("Frequency shift", ("shift",), {**_AVAS, "left_hz": "Left\nHz", "right_hz": "Right\nHz", **_AIR}),
+)
+
+
+def status(row: Row) -> str:
+    if row.get("state", "done") != "done":
+        return row["state"]
+    if row.get("discard"):
+        return "discarded"
+    if not row.get("valid"):
+        return "invalid"
+    if sides := row.get("counts_for"):
+        return "counts" if len(sides) == 2 else f"counts, {sides[0]}"
+    if "facility" in row and not row.get("note"):
+        return "counts"
+    return "valid" if row["kind"] in _CHECKS else "not used"
+
+
+def why(row: Row) -> str:
+    reasons = [*row.get("reasons", []), row.get("note", "")]
+    if (discard := row.get("discard")) and not any(discard.rstrip(".") in reason for reason in reasons):
+        reasons.append(f"Discarded: {discard}")
+    return " ".join(filter(None, reasons))
+
+
+def run_table(rows: Sequence[Row], columns: Mapping[str, str]) -> Blocks:
+    if not rows:
+        return []
+    days = {row.get("started_at", "")[:10] for row in rows}
+    day = days.pop() if len(days) == 1 else ""  # one day goes in the head, to leave room
+    body = [
+        [
+            word(row.get("number")),
+            _time(row).removeprefix(day).strip().replace(" ", "\n"),
+            *(_reading(row, key) for key in columns),
+            status(row),
+        ]
+        for row in rows
+    ]
+    muted = [i for i, row in enumerate(rows) if not status(row).startswith(("counts", "valid"))]
+    layout = "".join("w" if key in ("mode", "outlet", "event", "check") else "r" for key in columns)
+    return [
+        table(["Run", f"{day or 'Start'}\nUTC", *columns.values(), "Status"], body, f"ll{layout}l", muted)
+    ]
+
+
+def all_runs(dossier: Dossier) -> Blocks:
+    blocks = [
+        heading("Runs"),
+        paragraph(
+            "Runs are numbered in the order measured, together with the checks above. Levels are shown as"
+            " read, before any correction for background or temperature. A shaded run does not count."
+            + (" A run that gave no readings has no number." if dossier.record else "")
+            if dossier.rows
+            else "None has been made."
+        ),
+    ]
+    for title, kinds, columns in _GROUPS:
+        if rows := dossier.of_kind(*kinds):
+            blocks += [heading(title, 2), *run_table(rows, columns)]
+    return blocks + _left_out(dossier.rows)
+
+
+def facility_runs(dossier: Dossier) -> Blocks:
+    rows = []
+    for row in dossier.rows:
+        keys = row.get("request") or row.get("facility", {})
+        kmh, source = keys.get("speed_kmh"), keys.get("source")
+        which = f", source at {Place(**source)}" if source else "" if kmh is None else f", {kmh} km/h"
+        rows.append(row | {"kind": PARTS[row["kind"]][0], "check": PARTS[row["kind"]][0] + which})
+    text = "Of each check, the latest valid run counts. Every other is listed too, and shaded."
+    return [
+        heading("Runs"),
+        paragraph(text if rows else "None has been made."),
+        *run_table(rows, {"check": "Check"}),
+        *_left_out(rows, "Runs left out"),
+    ]
+
+
+def _left_out(rows: Sequence[Row], title: str = "Runs left out, on one side or both") -> Blocks:
+    alike: dict[tuple[str, str, str], list[Row]] = {}
+    for row in filter(why, rows):
+        alike.setdefault((row["kind"], status(row), why(row)), []).append(row)
+    body = []
+    for about, runs in alike.items():
+        numbers = spans(row["number"] for row in runs if "number" in row)
+        body.append([numbers or "\n".join(map(_time, runs)), *about])
+    head = ["Runs", "Test", "Status", "Reason"]
+    return [heading(title, 2), table(head, body, "lllw")] if body else []
+
+
+def _time(row: Row) -> str:
+    return row.get("started_at", "")[:19].replace("T", " ") or NOTHING
+
+
+def _reading(row: Row, key: str) -> str:
+    value = row.get(key)
+    if key == "mode" and value == "default":
+        return NOTHING
+    if isinstance(value, list):
+        return " ".join(number(level, 1) for level in value)
+    return number(value, _PLACES.get(key, 1)) if isinstance(value, float) else word(value)
