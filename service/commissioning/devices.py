@@ -1,0 +1,176 @@
+"""The dyno and the speed injection, checked without a write."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...drivers.avas.config import AvasConfig
+from ...drivers.avas.outputs import injector_for
+from ...drivers.config import Limits
+from ...drivers.dyno import STANDSTILL_KMH
+from ...drivers.dyno_config import DynoConfig
+from ...drivers.modbus import LinkError, RefusedError
+from ...drivers.registers import Block, decode, kmh_per_unit, plan_reads
+from ...drivers.signals import FlagSignal, ModbusDevice, Signal, SpeedSignal, mapped
+from ...drivers.validation import InputError
+from . import mistakes, variants
+from .findings import Checked, Finding, PollView, SignalView
+from .plausibility import UNITS, Judge
+from .reader import Polls, Reader, block_of, reading
+
+_NO_SUCH_ADDRESS = (1, 2, 3)
+_READ = "dyno.read."
+
+
+async def check_dyno(
+    config: DynoConfig, limits: Limits, seconds: float, stated_kmh: float | None, into: Checked
+) -> None:
+    signals = _keyed("dyno.read", mapped(config.read)) | _keyed("dyno.registers", config.registers)
+    signals |= _keyed("dyno.write", mapped(config.write) if config.write else {})
+    async with reading(config) as reader:
+        if (words := await _read_each(reader, "dyno", config, signals, into)) is None:
+            return
+        inputs = {name: signal for name, signal in mapped(config.read).items() if _READ + name in words}
+        blocks = plan_reads(inputs.values())
+        polls = await reader.poll(blocks, seconds if blocks else 0, config.poll_hz)
+        judge = Judge(polls, config.roller_diameter_m, stated_kmh)
+        into.findings += _about_polls(polls, config, limits, into)
+        inputs = {name: signal for name, signal in inputs.items() if len(polls.words(signal)) > 1}
+        words |= {_READ + name: polls.words(signal)[-1][1] for name, signal in inputs.items()}
+        into.signals += [
+            _view(key, s, words.get(key), config.roller_diameter_m) for key, s in signals.items()
+        ]
+
+        refused = {key: signal for key, signal in signals.items() if key not in words}
+        suspects = [inputs[name] for name in mistakes.suspects(judge, inputs)]
+        elsewhere = [s for key, s in refused.items() if key.removeprefix(_READ) in UNITS]
+        # Addresses that are not mapped are read only here, beside a signal that is wrong already.
+        around = [
+            block for signal in (*suspects, *elsewhere) for _, block in await _answering(reader, signal)
+        ]
+        if around:
+            judge = judge._replace(polls=await reader.poll([*blocks, *around], seconds, config.poll_hz))
+        for key, signal in refused.items():
+            name = key.removeprefix(_READ)
+            best = mistakes.mends(judge, inputs | {name: signal}, name, set()) if name in UNITS else []
+            into.findings.append(await _about_refusal(reader, key, signal, best))
+        into.findings += mistakes.about_values(judge, inputs)
+        into.findings += _about_state(judge, inputs, config)
+
+
+async def check_injection(config: AvasConfig, into: Checked) -> None:
+    if config.kind == "modbus":
+        signals = _keyed("avas.write", mapped(config.write))
+        async with reading(config) as reader:
+            if (words := await _read_each(reader, "avas", config, signals, into)) is not None:
+                into.signals += [_view(key, signal, words.get(key), None) for key, signal in signals.items()]
+                for key in [key for key in signals if key not in words]:
+                    into.findings.append(await _about_refusal(reader, key, signals[key], []))
+        return
+    try:
+        injector_for(config)  # it encodes each message, and opens the bus only when it is entered
+    except InputError as error:
+        into.findings.append(Finding("error", "avas", str(error).removeprefix("avas: ")))
+    else:
+        names = ", ".join(str(message.message) for message in config.sent)
+        text = f"{config.dbc.name} encodes {names}. The CAN bus was not opened, so it is not checked."
+        into.findings.append(Finding("note", "avas", text))
+
+
+def _keyed(section: str, signals: Mapping[str, Signal]) -> dict[str, Signal]:
+    return {f"{section}.{name}": signal for name, signal in signals.items()}
+
+
+async def _read_each(
+    reader: Reader, section: str, device: ModbusDevice, signals: Mapping[str, Signal], into: Checked
+) -> dict[str, list[int]] | None:
+    """The words of those that the device has, or None if it does not answer."""
+    words = {}
+    for key, signal in signals.items():
+        if not isinstance(reply := await reader.once(block_of(signal)), LinkError):
+            words[key] = reply
+        elif not (words or (isinstance(reply, RefusedError) and reply.code in _NO_SUCH_ADDRESS)):
+            if "connect" in str(reply):
+                advice = "Check the url, the network, and that no other client holds its only connection."
+            else:
+                line = " and the line's baud rate and parity" if device.url.startswith("rtu") else ""
+                advice = f"Check device_id, which is {device.device_id}{line}."
+                advice += f" Some devices also ignore an address that they lack; this was {key}."
+            into.findings.append(Finding("error", section, f"{device.url}: {reply}. {advice}"))
+            return None
+    return words
+
+
+async def _answering(
+    reader: Reader, signal: Signal, is_written: bool = False
+) -> list[tuple[variants.Change, Block]]:
+    tried = [(c, block_of(variants.changed(signal, c))) for c in variants.places(signal, is_written)]
+    return [(change, block) for change, block in tried if not isinstance(await reader.once(block), LinkError)]
+
+
+async def _about_refusal(reader: Reader, key: str, signal: Signal, best: list[variants.Change]) -> Finding:
+    is_written = ".write." in key
+    changes = best or [change for change, _ in await _answering(reader, signal, is_written)]
+    reply = await reader.once(block_of(signal))
+    text = f"It cannot be read: {reply if isinstance(reply, LinkError) else 'it answers only at times'}."
+    if changes:
+        text += variants.likely(variants.cause(change, signal) for change in changes)
+        text += "" if best else " The device answers there; only its manual can say what that holds."
+    if is_written:
+        text += " A register that can only be written does this too."
+    suggestions = [{f"{key}.{name}": value for name, value in change.items()} for change in changes]
+    may_be_write_only = is_written or (".registers." in key and signal.table in ("holding", "coil"))
+    return Finding("warning" if may_be_write_only else "error", key, text, suggestions)
+
+
+def _view(key: str, signal: Signal, words: list[int] | None, roller_diameter_m: float | None) -> SignalView:
+    value, name = decode(signal, words) if words else math.nan, key.rpartition(".")[2]
+    if isinstance(signal, SpeedSignal):
+        value *= kmh_per_unit(signal, roller_diameter_m)
+    elif isinstance(signal, FlagSignal):
+        value = float(bool(value) != signal.invert)
+    unit = "" if ".registers." in key else UNITS.get(name, "")
+    return SignalView(key, signal.table, signal.address, words, value if math.isfinite(value) else None, unit)
+
+
+def _about_polls(polls: Polls, config: DynoConfig, limits: Limits, into: Checked) -> Iterator[Finding]:
+    if polls.failures:
+        yield Finding(
+            "error", "dyno", f"{len(polls.failures)} polls failed, the last with: {polls.failures[-1]}."
+        )
+    if len(t := [t for t, _ in next(iter(polls.rows.values()), [])]) < 2:
+        return
+    waits_s = np.diff(t)
+    into.poll = PollView(
+        round(1 / waits_s.mean(), 1),
+        round(1000 * float(np.median(polls.round_trips_s)), 2),
+        round(1000 * float(waits_s.max()), 1),
+    )
+    if waits_s.max() > limits.max_gap_s + 1e-5:
+        text = (
+            f"Polls were up to {waits_s.max():.2f} s apart. Over {limits.max_gap_s:g} s makes a run invalid."
+        )
+        yield Finding("error" if np.median(waits_s) > limits.max_gap_s + 1e-5 else "warning", "dyno", text)
+    elif np.median(waits_s) > 1.25 / config.poll_hz:
+        text = f"The link manages {into.poll.rate_hz:.0f} polls a second of {config.poll_hz:g}."
+        yield Finding("warning", "dyno.poll_hz", f"{text} Signals at adjacent addresses share one request.")
+
+
+def _about_state(judge: Judge, inputs: Mapping[str, Signal], config: DynoConfig) -> Iterator[Finding]:
+    for name, flag in inputs.items():
+        if isinstance(flag, FlagSignal) and name != "reverse":
+            values = judge.values(flag)[1]
+            if len(values) and bool(values[-1]) != flag.invert:
+                text = "It is set, so no run starts. If it should not be, check its bit and invert."
+                yield Finding("warning", _READ + name, text, [{f"{_READ}{name}.invert": not flag.invert}])
+    if "speed" not in inputs or "speed" in mistakes.suspects(judge, inputs):
+        return
+    if judge.mean_kmh(config.read.speed) < STANDSTILL_KMH:
+        text = "It reads a standstill, as a wrong address, order or unit can too. Turn the rollers, and"
+        yield Finding("warning", "dyno.read.speed", f"{text} check again with --speed-kmh.")
+    elif judge.stated_kmh is None and "distance" not in inputs:
+        text = (
+            "Nothing confirms its unit and scale. Check again with --speed-kmh, from the dyno's own display."
+        )
+        yield Finding("warning", "dyno.read.speed", text)

@@ -1,0 +1,45 @@
+"""Indoor against outdoor results of one vehicle (Annex 8, 1 (d))."""
+
+from collections.abc import Iterator
+
+from ..rules.campaign import Campaign
+from ..rules.evaluate import evaluate
+from ..rules.result import Result
+from ..rules.rounding import rounded
+from ..rules.runs import SIDES
+from .result import Compared, Difference
+
+_THE_SAME = ("category", "rated_power_kw", "mass_running_order_kg", "length_m", "transmission")
+
+
+def compare(indoor: Campaign, outdoor: Campaign) -> tuple[Compared, list[str], list[str]]:
+    """With what is missing for it, and warnings."""
+    name, missing, warnings = indoor.vehicle.name, [], []
+    inside, outside = evaluate(indoor), evaluate(outdoor)
+    for campaign, result in ((indoor, inside), (outdoor, outside)):
+        which = f"The {campaign.site} campaign of {name}"
+        if result.l_urban_decimal_db is None or result.verdict == "incomplete":
+            missing.append(f"{which} is incomplete. {' '.join(result.missing[:1])}".strip())
+        own = (run for run, status in zip(campaign.runs, result.runs, strict=True) if status.valid)
+        warnings += [f"{which}: {text}" for text in dict.fromkeys(w for run in own for w in run.warnings)]
+    unlike = [key for key in _THE_SAME if getattr(indoor.vehicle, key) != getattr(outdoor.vehicle, key)]
+    unlike += ["rules"] * (indoor.rules != outdoor.rules)
+    unlike += ["the gears chosen"] * (not missing and inside.gears != outside.gears)
+    if unlike:
+        warnings.append(f"The two campaigns of {name} differ in {', '.join(unlike)}.")
+    theirs = dict(_levels(outside))
+    differences = [
+        Difference(name=key, indoor_db=db, outdoor_db=theirs[key], difference_db=rounded(db - theirs[key], 1))
+        for key, db in ([] if missing else _levels(inside))
+        if key in theirs
+    ]
+    return Compared(vehicle=name, differences=differences), missing, warnings
+
+
+def _levels(result: Result) -> Iterator[tuple[str, float]]:
+    for gear in result.per_gear:
+        which = f" in gear {gear.gear}" if gear.gear else ""
+        for test, levels in (("L_wot", gear.l_wot_db), ("L_crs", gear.l_crs_db)):
+            yield from ((f"{test}{which}, {side}", levels[side]) for side in SIDES if side in levels)
+    if result.l_urban_decimal_db is not None:
+        yield "L_urban", result.l_urban_decimal_db

@@ -1,0 +1,304 @@
+"""A facility file against its bounds."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from ..rules.campaign import RoadLoad
+from ..rules.loading import dyno_mass_kg
+from ..rules.result import RunStatus, Verdict
+from ..rules.rounding import rounded
+from . import free_field
+from .comparison import compare
+from .file import Bounds, Campaign, Part
+from .measured import DynoCoastDown, DynoResponse, EmptyDyno, FreeField, Kind, Measured, Tone
+from .result import Check, Compared, Figure, Need, Result
+from .road_load import force_n
+
+M = TypeVar("M", bound=Measured)
+
+PARTS: dict[Part, tuple[str, str]] = {
+    "tone": ("Constant tone", "Annex 3, 1.1"),
+    "empty_dyno": ("Background of the empty dyno", "Annex 8, 1 (a)"),
+    "free_field": ("Free-field decay", "Annex 8, 1 (a)"),
+    "dyno_response": ("Dyno response", "Annex 8, 1 (a)"),
+    "procedures": ("The lab's procedures", "Annex 8, 1 (b)"),
+    "road_load": ("Road load from the track", "Annex 8, 1 (c)"),
+    "coast_down": ("Coast-down of the dyno", "Annex 8, 1 (c)"),
+    "tyres": ("Tyre data", "Annex 8, 1 (c)"),
+    "comparisons": ("Indoor against outdoor", "Annex 8, 1 (d)"),
+}
+"""Titles and paragraphs, in the order of measuring."""
+
+ROAD_LOAD_KMH = range(20, 81, 10)
+
+_SCATTER_KMH = 1.0
+_BACKGROUND = "Measure the background of the empty dyno {}."
+_NEVER_CHECKED = [
+    "Conformity with ISO 362-3, ISO 26101 or IEC 61672-3, to which Annex 3, 1.1 and 2.1.2 refer.",
+    "The room's dimensions and floor, the cooling, and the fixing of the vehicle (Annex 3, 2.1.2).",
+    "What the lab's procedures say, and whether the vehicles compared represent the production.",
+]
+
+
+@dataclass
+class _Findings:
+    """Of one part."""
+
+    bounds: Bounds
+    figures: list[Figure] = field(default_factory=list)
+    runs: list[int] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    needs: list[Need] = field(default_factory=list)
+
+    def need(self, kind: Kind, text: str, **keys: Any) -> None:
+        self.needs.append(Need(kind=kind, text=text, **keys))
+        self.missing.append(text)
+
+    def worst(
+        self, values: Iterable[tuple[str, float]], unit: str, key: str, either_way: bool = True
+    ) -> None:
+        """Of these named values, if there are any, against the bound `key`."""
+        if found := max(values, key=lambda pair: abs(pair[1]) if either_way else pair[1], default=None):
+            self._add(*found, unit, getattr(self.bounds, key), either_way, key)
+
+    def worst_force(self, name: str, forces: Iterable[tuple[float, float]], wanted: RoadLoad) -> None:
+        rows = [(kmh, *force_error(kmh, newtons, wanted, self.bounds)) for kmh, newtons in forces]
+        if rows:
+            kmh, off_n, bound_n = max(rows, key=lambda row: abs(row[1]) / row[2])
+            self._add(f"{name} at {kmh:.0f} km/h", off_n, "N", bound_n, True, "force_n", "force_pct")
+
+    def _add(self, name: str, value: float, unit: str, bound: float, either_way: bool, *keys: str) -> None:
+        is_default = all(getattr(self.bounds, key) == getattr(Bounds(), key) for key in keys)
+        self.figures.append(
+            Figure(
+                name=name,
+                value=value,
+                unit=unit,
+                bound=bound,
+                either_way=either_way,
+                bound_from="hemicell" if is_default else "lab",
+                passed=(abs(value) if either_way else value) <= bound,
+            )
+        )
+
+    def verdict(self, is_elsewhere: bool) -> Verdict | Literal["elsewhere"]:
+        """Another document fills a gap, but does not undo what was measured here."""
+        if not all(figure.passed for figure in self.figures):
+            return "fail"
+        return "pass" if not self.missing else "elsewhere" if is_elsewhere else "incomplete"
+
+
+def force_error(kmh: float, newtons: float, wanted: RoadLoad, bounds: Bounds) -> tuple[float, float]:
+    """How far the force is from the wanted one, and how far it may be."""
+    wanted_n = force_n(wanted, kmh)
+    bound_n = max(bounds.force_n, bounds.force_pct / 100 * wanted_n)
+    return rounded(newtons - wanted_n, 1), max(rounded(bound_n, 1), 0.1)
+
+
+def in_words(figure: Figure) -> str:
+    whose = "Hemicell's default" if figure.bound_from == "hemicell" else "the lab's"
+    value, bound = (f"{figure.value:+g}", "± ") if figure.either_way else (f"{figure.value:g}", "")
+    return f"{figure.name}: {value} {figure.unit}; {whose} bound is {bound}{figure.bound:g} {figure.unit}."
+
+
+def evaluate(file: Campaign) -> Result:
+    return _Judge(file).result()
+
+
+class _Judge:
+    def __init__(self, file: Campaign) -> None:
+        self._file, self._setting = file, file.setting
+        self._parts: dict[Part, _Findings] = {part: _Findings(file.bounds) for part in PARTS}
+        self._fit = file.coast_down.fit() if file.coast_down else None
+        self._reasons = [
+            [*run.invalid, *([f"Discarded: {run.discard}"] if run.discard else [])] for run in file.runs
+        ]
+        self._notes: dict[int, str] = {}
+        self._warnings: list[str] = []
+        self._not_checked: list[str] = []
+
+    def result(self) -> Result:
+        self._tone()
+        backgrounds = self._empty_dyno()
+        self._free_field(backgrounds.get(0))
+        self._dyno_response()
+        self._road_load()
+        self._coast_down()
+        self._statements()
+        comparisons, speeds = self._comparisons(), self._file.speeds_kmh
+        checks: dict[Part, Check] = {
+            part: Check(
+                title=PARTS[part][0],
+                paragraph=PARTS[part][1],
+                verdict=found.verdict(part in self._file.elsewhere),
+                figures=found.figures,
+                runs=sorted(found.runs),
+            )
+            for part, found in self._parts.items()
+        }
+        owed = [found for part, found in self._parts.items() if part not in self._file.elsewhere]
+        missing = list(dict.fromkeys(text for found in owed for text in found.missing))
+        failures = [f"{c.title}. {in_words(f)}" for c in checks.values() for f in c.figures if not f.passed]
+        elsewhere = [f"{PARTS[part][0]}: see {where}" for part, where in self._file.elsewhere.items()]
+        has_all = all(kmh in backgrounds for kmh in speeds)
+        return Result(
+            verdict="fail" if failures else "incomplete" if missing else "pass",
+            checks=checks,
+            background_db=max(run.level_db for run in backgrounds.values()) if has_all else None,
+            coast_down=self._fit,
+            comparisons=comparisons,
+            failures=failures,
+            missing=missing,
+            needs=list(dict.fromkeys(need for found in owed for need in found.needs)),
+            not_checked=[*elsewhere, *dict.fromkeys(self._not_checked), *_NEVER_CHECKED],
+            warnings=self._warnings,
+            runs=[
+                RunStatus.of(index, reasons, (), id=run.id, note=self._notes.get(index))
+                for index, (run, reasons) in enumerate(zip(self._file.runs, self._reasons, strict=True))
+            ],
+        )
+
+    def _valid(self, model: type[M]) -> list[tuple[int, M]]:
+        runs = enumerate(run.facility for run in self._file.runs)
+        return [(index, run) for index, run in runs if isinstance(run, model) and not self._reasons[index]]
+
+    def _counting(self, runs: list[tuple[int, M]], key: Callable[[M], object] = lambda _: None) -> list[M]:
+        """A check is repeated after a repair, so the latest run of each `key` counts."""
+        latest = {key(run): (index, run) for index, run in runs}
+        for index, run in runs:
+            if (last := latest[key(run)][0]) == index:
+                self._parts[run.kind].runs.append(index)
+            else:
+                self._notes[index] = f"Replaced by run {last + 1}."
+        return [run for _, run in latest.values()]
+
+    def _tone(self) -> None:
+        found = self._parts["tone"]
+        for run in self._counting(self._valid(Tone)):
+            passing = [
+                (f"Virtual pass-by, {side}, at x = {x_m:.1f} m", rounded(db - run.reference_db, 2))
+                for side, curve in run.pass_by.items()
+                for x_m, db in curve
+            ]
+            channels = [
+                (f"Channel {mic}", rounded(db - run.reference_db, 2)) for mic, db in run.levels_db.items()
+            ]
+            found.worst(passing, "dB", "tone_db")
+            found.worst(channels, "dB", "tone_db")
+        if not found.runs:
+            found.need("tone", "Make a pass-by at 50 km/h with a constant tone on all channels.")
+
+    def _empty_dyno(self) -> dict[int, EmptyDyno]:
+        found, wanted, runs = self._parts["empty_dyno"], sorted({0, *self._file.speeds_kmh}), []
+        for index, run in self._valid(EmptyDyno):
+            if run.speed_kmh in wanted:
+                runs.append((index, run))
+            else:
+                self._notes[index] = f"{run.speed_kmh} km/h is not among the file's speeds_kmh."
+        heard = {run.speed_kmh: run for run in self._counting(runs, lambda run: run.speed_kmh)}
+        levels = [
+            (f"{mic} at {kmh} km/h", db) for kmh, run in heard.items() for mic, db in run.levels_db.items()
+        ]
+        found.worst(levels, "dB(A)", "background_db", either_way=False)
+        for kmh in (kmh for kmh in wanted if kmh not in heard):
+            how = f"at {kmh} km/h" if kmh else "at rest"
+            found.need("empty_dyno", _BACKGROUND.format(how), speed_kmh=kmh)
+        return heard
+
+    def _free_field(self, room: EmptyDyno | None) -> None:
+        found, sources, runs = self._parts["free_field"], dict.fromkeys(self._file.sources), []
+        for index, run in self._valid(FreeField):
+            self._reasons[index] += free_field.doubts(run, room, self._file.bounds)
+        for index, run in self._valid(FreeField):
+            if run.source in sources:
+                runs.append((index, run))
+            else:
+                self._notes[index] = f"{run.source} is not among the file's sources."
+        runs = self._counting(runs, lambda run: run.source)
+        by_bound: dict[str, list[tuple[str, float]]] = {"free_field_db": [], "free_field_low_db": []}
+        for run in runs:
+            source = f", source at {run.source}" * (len(runs) > 1)
+            for mic, hz, db in free_field.deviations(run):
+                key = "free_field_low_db" if hz and hz <= free_field.LOW_HZ else "free_field_db"
+                by_bound[key].append((f"{mic.id}, {f'{hz} Hz' if hz else 'overall'}{source}", db))
+            is_banded = all(mic.bands_db for mic in run.microphones)
+            self._not_checked.append(
+                "The free field below 160 Hz and above 5000 Hz, band by band."
+                if is_banded
+                else "The free field band by band: not every microphone sent one-third octaves."
+            )
+        for key, values in by_bound.items():
+            found.worst(values, "dB", key)
+        for source in (place for place in sources if all(run.source != place for run in runs)):
+            found.need("free_field", f"Measure the decay of a source at {source}.", source=source)
+        if runs and not room:  # the background at rest is needed here even if its own part is shown elsewhere
+            found.need("empty_dyno", _BACKGROUND.format("at rest"), speed_kmh=0)
+
+    def _dyno_response(self) -> None:
+        found = self._parts["dyno_response"]
+        for run in self._counting(self._valid(DynoResponse)):
+            off_pct = rounded(100 * (run.deceleration_ms2 * run.mass_kg / run.force_n - 1), 1)
+            found.worst([("Response time", run.response_s)], "s", "response_s", either_way=False)
+            found.worst([("Deceleration against force over mass", off_pct)], "%", "deceleration_pct")
+        if not found.runs:
+            found.need("dyno_response", "Measure the dyno's response to a step in force.")
+
+    def _road_load(self) -> None:
+        found, fit, given = self._parts["road_load"], self._fit, self._file.road_load
+        if not fit:
+            found.missing.append("Give coast_down: the vehicle's speed against time on a track.")
+            return
+        self._warnings += fit.warnings
+        if fit.scatter_kmh > _SCATTER_KMH:
+            self._warnings.append(
+                f"The coast-down's speeds scatter by {fit.scatter_kmh:g} km/h about the fit."
+            )
+        if not fit.to_kmh <= 35 <= 50 <= fit.from_kmh:
+            found.missing.append("Give a coast_down that takes in the test speeds, from 50 to 35 km/h.")
+        if given:
+            speeds = (kmh for kmh in ROAD_LOAD_KMH if fit.to_kmh <= kmh <= fit.from_kmh)
+            forces = ((kmh, force_n(given, kmh)) for kmh in speeds)
+            found.worst_force("The setting against the track", forces, fit.road_load)
+
+    def _coast_down(self) -> None:
+        found, runs = self._parts["coast_down"], []
+        for index, run in self._valid(DynoCoastDown):
+            if (run.setting, run.mass_kg) == (self._setting, dyno_mass_kg(self._file.vehicle)):
+                runs.append((index, run))
+            else:
+                self._notes[index] = "Made with another setting than the file has now."
+        for run in self._counting(runs):
+            found.worst_force("The force against its setting", run.forces, run.setting)
+        if not self._setting:
+            found.missing.append("Give road_load or coast_down, and then let the dyno coast down with it.")
+        elif not runs:
+            found.need("coast_down", "Let the empty dyno coast down with the file's road load.")
+
+    def _statements(self) -> None:
+        if not self._file.procedures:
+            self._parts["procedures"].missing.append("Give procedures: how the lab tests indoors.")
+        tyres = self._file.tyres
+        if not tyres:
+            self._parts["tyres"].missing.append("Give tyres: the tyre/road sound that the results rest on.")
+        self._parts["tyres"].missing += [
+            f"Give the tyre/road sound of {one.name}."
+            for one in tyres
+            if not (one.tyre and (one.tyre.left or one.tyre.right))
+        ]
+
+    def _comparisons(self) -> list[Compared]:
+        found, all_compared = self._parts["comparisons"], []
+        for pair in self._file.comparisons:
+            if pair.indoor is None:
+                found.missing.append(f"Give indoor: only a service can look campaign {pair.indoor_id} up.")
+                continue
+            compared, missing, warnings = compare(pair.indoor, pair.outdoor)
+            named = ((f"{compared.vehicle}, {one.name}", one.difference_db) for one in compared.differences)
+            found.worst(named, "dB", "comparison_db")
+            found.missing += missing
+            self._warnings += warnings
+            all_compared.append(compared)
+        if not self._file.comparisons:
+            found.missing.append("Give comparisons: indoor and outdoor campaigns of the same vehicles.")
+        return all_compared
