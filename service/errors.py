@@ -17,5 +17,13 @@ class RunError(Exception):
     """A run cannot go on."""
 
 
+class FaultError(RunError):
+    """Something is wrong with the cell, and someone has to look before anything moves again."""
+
+
+class SpoiltError(RunError):
+    """The measurement is lost, but nothing is broken: the run is done and invalid, and may be repeated."""
+
+
 class StorageError(Exception):
     """The database cannot be opened, read or written."""

@@ -3,31 +3,48 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Literal
 
+from ..drivers.avas.injector import Injector
 from ..drivers.clock import now
 from ..drivers.config import CellConfig
-from ..drivers.dyno import Dyno, DynoError
+from ..drivers.dyno import STANDSTILL_KMH, Dyno, DynoError, DynoSample
 from ..drivers.microphones import Microphones
 from ..drivers.mqtt import BrokerError
-from .errors import ConflictError, RunError, StorageError
+from . import guards
+from .errors import ConflictError, FaultError, RunError, SpoiltError, StorageError
 from .events import Events
-from .procedures.bench import Bench, Phase
-from .readings import readings
+from .latch import Latch
+from .procedures.bench import Bench, Phase, Procedure
+from .procedures.waiting import deadline
+from .readings.any_run import readings
 from .recording import Recording
-from .records import Run, new_id, timestamp
-from .requests import ManualTrigger, PassByRequest, RunRequest
-from .rules.campaign import Setup
-from .safe_state import command_stop, interlocks, stands_still
+from .records import Ending, Run, new_id, timestamp
+from .regulations import Setup
+from .requests import AvasRequest, ManualTrigger, RunRequest, moves
+from .safe_state import SafeState
+from .storage.journal import Once, actor
 from .storage.store import Store
 
 log = logging.getLogger(__name__)
 
 VERSION = version("hemicell")
 
-Procedure = Callable[[Bench], Awaitable[None]]
+_AS_REQUESTED = {
+    "gear",
+    "v_test",
+    "point",
+    "pedal_pct",
+    "outlet",
+    "event",
+    "method",
+    "speed_kmh",
+    "selector",
+    "mode",
+}
+_CANCEL_S, _FRESH_S = 0.1, 0.5
 
 
 @dataclass
@@ -36,6 +53,7 @@ class Active:
     bench: Bench
     abort: asyncio.Future[str]
     ended: asyncio.Event = field(default_factory=asyncio.Event)
+    is_guarded: bool = False
 
 
 class Runner:
@@ -43,50 +61,65 @@ class Runner:
         self,
         config: CellConfig,
         dyno: Dyno | None,
+        injector: Injector | None,
         microphones: Microphones,
         store: Store,
         events: Events,
         judge: Callable[[Run], Awaitable[Run]],
     ) -> None:
-        self._config, self._dyno, self._microphones = config, dyno, microphones
+        self._config, self._dyno, self._injector, self._microphones = config, dyno, injector, microphones
         self._store, self._events, self._judge = store, events, judge
         self._task: asyncio.Task[None] | None = None
-        self._stopping: asyncio.Task[None] | None = None
         self.active: Active | None = None
-        self.stop_problem: str | None = None
-        """Why the last stop is not confirmed. No run starts until it is."""
+        self.safe_state = SafeState(dyno, injector, config.limits.follow_s)
+        self.latch = Latch(store)
 
-    @property
-    def stopping(self) -> bool:
-        return self._stopping is not None and not self._stopping.done()
-
-    async def start(self, campaign_id: str, setup: Setup, request: RunRequest, procedure: Procedure) -> Run:
-        if self.active:
-            raise ConflictError(f"Run {self.active.run.id} is active. Wait for it, or abort it.")
-        if self.stop_problem:
-            raise ConflictError(self.stop_problem)
+    async def start(
+        self, campaign_id: str, setup: Setup, request: RunRequest, procedure: Procedure, once: Once | None
+    ) -> Run:
+        self.refuse_if_unready()
+        if problem := moves(request) and (self.safe_state.problem or self._against_injection(request)):
+            raise ConflictError(problem)
         run = Run(
             id=new_id(),
             campaign_id=campaign_id,
             kind=request.kind,
             request=request,
             started_at=timestamp(),
+            started_by=actor.get(),
             software_version=VERSION,
-            **request.model_dump(include={"gear", "v_test"}),
+            **request.model_dump(include=_AS_REQUESTED),
         )
-        bench = Bench(self._config, setup, self._microphones, self._dyno, self._announce)
+        bench = Bench(self._config, setup, self._microphones, self._dyno, self._injector, self._announce)
         self.active = active = Active(run, bench, asyncio.get_running_loop().create_future())
-        stored = asyncio.create_task(self._store.add_run(run, setup, self._config))
+        stored = asyncio.create_task(self._store.add_run(run, setup, self._config, once))
         self._task = asyncio.create_task(self._conduct(active, procedure, stored), name=f"run {run.id}")
         await asyncio.shield(stored)
         return run
+
+    def refuse_if_unready(self) -> None:
+        if self.active:
+            raise ConflictError(f"Run {self.active.run.id} is active. Wait for it, or abort it.")
+        if problem := self.latch.problem:
+            raise ConflictError(problem)
+
+    def _against_injection(self, request: RunRequest) -> str | None:
+        if not _injects(request):
+            return None
+        if self._dyno and not self.safe_state.stopping:
+            if (sample := self._dyno.latest) is None:
+                return f"No speed is injected unless the rollers are seen to stand. {self._dyno.problem}"
+            if causes := guards.before_a_run(sample, injecting=True):
+                return " ".join(causes)
+        return self._injector.problem if self._injector else None
 
     def trigger(self, run_id: str) -> bool:
         """Fire the run's manual trigger, if that is what it waits for."""
         active = self.active
         if not (active and active.run.id == run_id and active.run.state == "armed"):
             return False
-        active.bench.manual_trigger_t = active.bench.manual_trigger_t or now()
+        if not active.bench.manual_trigger.done():
+            active.bench.manual_trigger.set_result(now())
         return isinstance(getattr(active.run.request, "trigger", None), ManualTrigger)
 
     async def abort(self, reason: str) -> None:
@@ -98,89 +131,124 @@ class Runner:
 
     async def stop(self, reason: str) -> None:
         """Abort, and command the safe state even if no run has moved anything."""
-        moving = self.active and isinstance(self.active.run.request, PassByRequest)
-        await asyncio.gather(self.abort(reason), *([] if moving else [self._make_safe()]))
+        await asyncio.gather(self.abort(reason), *([] if self._is_moving else [self.safe_state.command()]))
 
     async def close(self) -> None:
-        await self.abort("The service was shut down.")
-        if self._stopping:
-            await asyncio.wait([self._stopping], timeout=2 if self.stop_problem else 20)
-            self._stopping.cancel()
+        await self.safe_state.close()
+
+    async def watch(self, dyno: Dyno) -> None:
+        """Guard a dyno that we control while no run does, which includes the ramp down between two."""
+        while True:
+            sample = await _fresh(dyno)
+            turning = bool(dyno.samples) and abs(dyno.samples[-1].speed_kmh) >= STANDSTILL_KMH
+            lost = [dyno.problem or "The dyno sends no roller speed."] * (
+                turning and self.safe_state.stopping
+            )
+            cause = " ".join(guards.at_any_time(sample, self._config.limits) if sample else lost)
+            unheeded = not self.latch.cause or (turning and not self.safe_state.stopping)
+            if cause and unheeded and not (self._is_moving and self.active and self.active.is_guarded):
+                self.latch.trip(cause)
+                await self.stop(cause)
+
+    async def reset(self) -> None:
+        """Clear the latched fault, if its cause has gone."""
+        async with self.safe_state.one_reset:
+            if self.latch.cause and (dyno := self._dyno) and dyno.controls:
+                sample, causes = await _fresh(dyno), []
+                if sample and dyno.has_reset:
+                    causes = guards.before_a_reset(sample) or await self.safe_state.reset_drive()
+                    sample = await _fresh(dyno)
+                causes += guards.at_any_time(sample, self._config.limits) if sample else [dyno.problem or ""]
+                if cause := " ".join(filter(None, dict.fromkeys([*causes, self.safe_state.problem]))):
+                    raise ConflictError(f"The fault cannot be reset yet. {cause}")
+            await self.latch.reset()
+
+    @property
+    def _is_moving(self) -> bool:
+        """Whether a procedure is at work that will be followed by the safe state."""
+        return bool(self.active and moves(self.active.run.request) and self.active.bench.is_in_use)
 
     async def _conduct(self, active: Active, procedure: Procedure, stored: Awaitable[None]) -> None:
+        recording = None
         try:
             await stored
-            try:
-                state, reasons = await self._perform(active, procedure)
-            finally:
-                if isinstance(active.run.request, PassByRequest):
-                    await self._make_safe()
+            state, reasons = await self._perform(active, procedure)
+            active.bench.marks |= {"cut_short": 1} if reasons else {}
             recording = active.bench.recording()
-            if state == "done":
-                run = await asyncio.to_thread(self._read, active, recording)
-            else:
-                run = active.run.end(state, reasons=reasons)
+            run = active.run.end(state, reasons=reasons) if reasons else await self._read(active, recording)
             await self._store.end_run(run, recording)
-            active.run = await self._judge(run)
         except StorageError as error:
             log.error("Run %s was not stored: %s", active.run.id, error)
             active.run = active.run.end("error", reasons=[str(error)])
+            if recording:
+                await self._store.end_run_later(active.run, recording)
+        else:
+            active.run = await self._judged(run)
         finally:
             self.active = None
             active.ended.set()
             self._events.publish("run", active.run)
 
-    async def _perform(
-        self, active: Active, procedure: Procedure
-    ) -> tuple[Literal["done", "aborted", "error"], list[str]]:
+    async def _perform(self, active: Active, procedure: Procedure) -> tuple[Ending, list[str]]:
+        moving, active.bench.is_in_use = moves(active.run.request), True
         work = asyncio.create_task(self._guarded(active, procedure), name="procedure")
         try:
             await asyncio.wait([work, active.abort], return_when=asyncio.FIRST_COMPLETED)
         finally:
             work.cancel()
-            await asyncio.wait([work])
-        if work.cancelled():
+            await asyncio.wait([work], timeout=_CANCEL_S)
+            active.bench.is_in_use = False  # a procedure that lives on can no longer reach the devices
+            work.add_done_callback(lambda late: late.cancelled() or late.exception())
+            error = work.exception() if work.done() and not work.cancelled() else None
+            if moving and error and _is_fault(error):
+                self.latch.trip(" ".join(_explain(error)))
+            if moving:
+                await self.safe_state.command()
+        if work.cancelled() or not work.done():
             return "aborted", [active.abort.result()]
-        error = work.exception()
-        return ("error", _explain(error)) if error else ("done", [])
+        if error is None:
+            return "done", []
+        _, worse = BaseExceptionGroup("", [error]).split(SpoiltError)
+        if worse and worse.split(_EXPECTED)[1]:
+            log.error("A run failed", exc_info=error)
+        return "error" if worse else "done", _explain(error)
 
     async def _guarded(self, active: Active, procedure: Procedure) -> None:
-        bench = active.bench
-        if self._stopping and self.stopping:
+        bench, request, run_s = active.bench, active.run.request, self._config.limits.run_s
+        if active.abort.done():
+            await asyncio.Future()
+        if self.safe_state.stopping:
             self._announce("preparing", "Waiting for the rollers to stop.")
-            await asyncio.shield(self._stopping)
-        if not isinstance(active.run.request, PassByRequest):
+            await self.safe_state.reached()
+        if moves(request) and (problem := self.safe_state.problem or self.latch.problem):
+            raise RunError(problem)
+        async with deadline(run_s, "The run did not end"), asyncio.TaskGroup() as tasks:
+            watch = None
+            if moves(request) and self._dyno:
+                # Nothing moves until a fresh sample has shown the interlocks clear.
+                if causes := guards.before_a_run(await bench.sample_where(lambda _: True), _injects(request)):
+                    raise RunError(" ".join(causes))
+                watch = tasks.create_task(_watch(bench, _injects(request)), name="guards")
+                active.is_guarded = True
             await procedure(bench)
-            return
-        # Nothing moves until a fresh sample has shown the interlocks clear.
-        if tripped := interlocks(await bench.sample_where(lambda _: True)):
-            raise RunError(" ".join(tripped))
-        async with asyncio.TaskGroup() as tasks:
-            watch = tasks.create_task(_watch(bench), name="interlocks")
-            await procedure(bench)
-            watch.cancel()
+            if watch:
+                watch.cancel()
 
-    def _read(self, active: Active, recording: Recording) -> Run:
+    async def _read(self, active: Active, recording: Recording) -> Run:
+        run, setup = active.run, active.bench.setup
         try:
-            return active.run.end(
-                "done", **readings(active.run.request, recording, self._config, active.bench.setup)
+            return run.end(
+                "done", **await asyncio.to_thread(readings, run.request, recording, self._config, setup)
             )
         except Exception as error:  # the recording must be kept whatever is wrong with it
-            return active.run.end("error", reasons=_explain(error))
+            log.exception("A recording could not be read")
+            return run.end("error", reasons=_explain(error))
 
-    async def _make_safe(self) -> None:
-        if self._dyno and self._dyno.controls:
-            failures = await command_stop(self._dyno)
-            if not self.stopping:
-                self._stopping = asyncio.create_task(self._confirm(self._dyno, failures), name="stopping")
-
-    async def _confirm(self, dyno: Dyno, failures: list[str]) -> None:
-        """Keep commanding the stop until the dyno has taken it and stands still."""
-        while failures or not await stands_still(dyno):
-            self.stop_problem = " ".join(["The stop is not confirmed.", *(failures or ["The rollers turn."])])
-            await asyncio.sleep(0.2)
-            failures = await command_stop(dyno)
-        self.stop_problem = None
+    async def _judged(self, run: Run) -> Run:
+        try:
+            return await self._judge(run)
+        except StorageError as error:  # it is stored, but no rule has vouched for it
+            return run.model_copy(update={"valid": False, "reasons": [*run.reasons, str(error)]})
 
     def _announce(self, phase: Phase, message: str) -> None:
         assert self.active
@@ -188,15 +256,35 @@ class Runner:
         self._events.publish("run", self.active.run)
 
 
-async def _watch(bench: Bench) -> None:
-    sample = await bench.sample_where(lambda sample: bool(interlocks(sample)))
-    raise RunError(" ".join(interlocks(sample)))
+_EXPECTED = (RunError, DynoError, BrokerError)
+
+
+async def _fresh(dyno: Dyno) -> DynoSample | None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_FRESH_S):
+            return await dyno.next_sample()
+    return None
+
+
+def _injects(request: RunRequest) -> bool:
+    return isinstance(request, AvasRequest) and request.is_injected
+
+
+async def _watch(bench: Bench, injecting: bool) -> None:
+    run_guards = guards.RunGuards(bench, injecting)
+    async for sample in bench.samples():
+        if cause := run_guards.tripped(sample):
+            raise FaultError(cause)
+
+
+def _is_fault(error: BaseException) -> bool:
+    """Anything but a run that merely could not go on."""
+    if isinstance(error, BaseExceptionGroup):
+        return any(map(_is_fault, error.exceptions))
+    return isinstance(error, FaultError) or not isinstance(error, RunError)
 
 
 def _explain(error: BaseException) -> list[str]:
     if isinstance(error, BaseExceptionGroup):
         return list(dict.fromkeys(reason for inner in error.exceptions for reason in _explain(inner)))
-    if isinstance(error, RunError | DynoError | BrokerError):
-        return [str(error)]
-    log.error("A run failed", exc_info=error)
-    return [f"Internal error: {error!r}."]
+    return [str(error) if isinstance(error, _EXPECTED) else f"Internal error: {error!r}."]

@@ -5,9 +5,9 @@ from collections.abc import Awaitable, Callable
 from typing import Literal
 
 from ..drivers.validation import Model
-from .planning import NextStep
+from .planning.steps import NextStep
 from .records import Run
-from .requests import PassByRequest, RunRequest
+from .requests import CHECKS, RunRequest
 
 
 class Unattended(Model):
@@ -29,9 +29,14 @@ async def work_through(
         step, complete = await next_step()
         if step.request is None:
             return None if complete else step.text
-        key = step.request.model_dump_json()
-        # A series is four runs, and a check is made before and after it.
-        if made[key] >= (4 if isinstance(step.request, PassByRequest) else 2) + tries:
+        key = step.request.model_dump_json(exclude={"trigger"})
+        # A series is four runs, and a check is made before and after it. UN R138 gives an engine ten tries.
+        allowed = (
+            (2 if step.request.kind in CHECKS else 4)
+            + tries
+            + (10 if key in last and last[key].engine_running else 0)
+        )
+        if made[key] >= allowed:
             cause = " ".join(last[key].reasons) or "They lie over 2 dB apart, or a later check voided them."
             return f"Gave up after {made[key]} runs. Still needed: {step.text} {cause}"
         made[key] += 1

@@ -1,27 +1,27 @@
 """What a procedure has at hand during one run."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field, fields
 from itertools import takewhile
 from typing import Literal
 
 import numpy as np
 
+from ...drivers.audio import AudioFrame
+from ...drivers.avas.injector import Injector
 from ...drivers.clock import now
 from ...drivers.config import CellConfig
 from ...drivers.dyno import Dyno, DynoSample
 from ...drivers.frames import LevelFrame
 from ...drivers.microphones import Microphones
-from ..errors import RunError
+from ..errors import FaultError, RunError
 from ..recording import Recording
-from ..rules.campaign import Setup
+from ..regulations import Setup, groups_of
 
 Phase = Literal["preparing", "armed", "measuring"]
 
-STANDSTILL_KMH = 0.5
-
-_KEPT_S = 30.0
+_KEPT_S, _LEAD_S, _EARLIER_S, _EVERY = 30.0, 0.5, 60.0, 10
 _BLIND_S = {"full": 0.5, "observe": 5.0}  # rollers that we drive must not run unseen for long
 
 
@@ -31,19 +31,34 @@ class Bench:
     setup: Setup
     microphones: Microphones
     rollers: Dyno | None
+    injector: Injector | None
     announce: Callable[[Phase, str], None]
     """Tell the operator the run's phase, and what is happening or what to do."""
     marks: dict[str, float] = field(default_factory=dict)
     record_from: float = field(default_factory=now)
     kept_frames: list[LevelFrame] | None = None
     """Set by a procedure that picks its frames itself."""
+    kept_samples: list[DynoSample] | None = None
+    """Likewise, by one that records for longer than a recording is otherwise kept."""
+    audio: list[AudioFrame] = field(default_factory=list)
+    is_in_use: bool = False
     x_m: float | None = None
-    manual_trigger_t: float | None = None
+    cue_kmh: float | None = None
+    """The speed that the driver should hold now."""
+    uncalibrated: list[str] | None = None
+    manual_trigger: asyncio.Future[float] = field(default_factory=asyncio.Future)
 
     @property
     def dyno(self) -> Dyno:
         assert self.rollers, "a request that needs rollers is refused in a cell without them"
+        if not self.is_in_use:
+            raise RunError("The run has ended.")
         return self.rollers
+
+    @property
+    def ids(self) -> list[str]:
+        """The microphones of the campaign's regulation."""
+        return [mic.id for mic in self.config.group(*groups_of(self.setup))]
 
     def samples_since(self, t: float) -> list[DynoSample]:
         samples = self.rollers.samples if self.rollers else ()
@@ -58,7 +73,8 @@ class Bench:
                     async with asyncio.timeout(_BLIND_S["full" if self.dyno.controls else "observe"]):
                         await self.dyno.next_sample()
                 except TimeoutError:
-                    raise RunError(self.dyno.problem or "The dyno sends no roller speed.") from None
+                    error = FaultError if self.dyno.controls else RunError
+                    raise error(self.dyno.problem or "The dyno sends no roller speed.") from None
             for sample in waiting:
                 yield sample
             after = waiting[-1].t
@@ -71,17 +87,35 @@ class Bench:
                 return sample
         raise AssertionError("the samples never end")
 
-    def note_ambient(self) -> bool:
-        """Mark the sensor's values, if it has sent any lately."""
+    def note_ambient(self, since: float | None = None) -> bool:
+        """Mark the sensor's values, if it has sent any lately, with the highest wind since then."""
         reading = self.microphones.ambient
         if reading:
             self.marks |= reading.model_dump(exclude={"received"}, exclude_none=True)
+        if since is not None and (wind_ms := self.microphones.highest_wind_ms(since)) is not None:
+            self.marks["wind_ms"] = wind_ms
         return reading is not None
 
     def recording(self) -> Recording:
         since = max(self.record_from, now() - _KEPT_S)
-        samples = self.samples_since(since)
+        samples = self.kept_samples or self.samples_since(self._before_any_freeze(since))
         names = [f.name for f in fields(DynoSample) if samples and getattr(samples[0], f.name) is not None]
         dyno = {name: np.array([getattr(sample, name) for sample in samples], dtype=float) for name in names}
-        frames = self.microphones.frames_since(since) if self.kept_frames is None else self.kept_frames
-        return Recording(dyno, frames, dict(self.marks))
+        frames = self.kept_frames
+        if frames is None:  # a few earlier ones show how fast each node's frames can come
+            held = self.microphones.frames_since(now() - _EARLIER_S)
+            frames = [frame for frame in held if frame.received > since or frame.seq % _EVERY == 0]
+        sent = [(s.t, s.wire_kmh) for s in list(self.injector.sent if self.injector else ()) if s.t > since]
+        injection = {"t": np.array(sent)[:, 0], "speed_kmh": np.array(sent)[:, 1]} if sent else {}
+        return Recording(dyno, frames, dict(self.marks), injection, self.audio)
+
+    def _before_any_freeze(self, since: float) -> float:
+        """A speed that stood still from before the recording is judged by how it came to."""
+        earlier = [sample for sample in (self.rollers.samples if self.rollers else ()) if sample.t <= since]
+        still = list(
+            takewhile(lambda sample: sample.speed_kmh == earlier[-1].speed_kmh != 0, reversed(earlier))
+        )
+        return min(since, still[-1].t - _LEAD_S) if still else since
+
+
+Procedure = Callable[[Bench], Awaitable[None]]

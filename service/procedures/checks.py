@@ -9,13 +9,14 @@ from ...drivers.clock import now
 from ...drivers.frames import LevelFrame
 from ..errors import RunError
 from ..requests import AmbientRequest, BackgroundRequest, CalibrationRequest
-from .bench import STANDSTILL_KMH, Bench
+from .bench import Bench
+from .driving import standstill
 from .waiting import deadline, last_frames
 
 BACKGROUND_S = 10.0
 
 _TONE_S, _STEADY_S, _STEADY_DB, _NEAR_DB = 2.5, 1.0, 0.2, 5.0
-_DECAY_S = 2.0  # a Fast reading falls 35 dB a second
+_DECAY_S, _DECAY_DB_PER_S = 2.0, 34.7  # of a Fast reading
 
 
 async def calibration(bench: Bench, request: CalibrationRequest) -> None:
@@ -24,23 +25,23 @@ async def calibration(bench: Bench, request: CalibrationRequest) -> None:
     if request.levels_db:
         return
     await bench.microphones.request_calibration(request.level_db, _TONE_S)
-    waiting = [mic.id for mic in bench.config.group("array")]
+    waiting = bench.uncalibrated = bench.ids
     while waiting:
         names = ", ".join(waiting)
         bench.announce("measuring", f"Put the {request.level_db:g} dB calibrator on: {names}.")
         async with deadline(bench.config.limits.armed_s, f"No steady calibrator was heard on {names}"):
-            while not (heard := _steady_tones(bench, waiting, request.level_db)):  # noqa: ASYNC110
+            while not (heard := steady_tones(bench, waiting, request.level_db)):  # noqa: ASYNC110
                 await asyncio.sleep(0.25)
         bench.kept_frames += [frame for frames in heard.values() for frame in frames]
-        waiting = [mic for mic in waiting if mic not in heard]
+        waiting = bench.uncalibrated = [mic for mic in waiting if mic not in heard]
     bench.announce("measuring", "Take the calibrator off.")
     async with deadline(bench.config.limits.armed_s, "The calibrator was not taken off"):
         while max(bench.microphones.latest_db().values(), default=0) > request.level_db - _NEAR_DB:  # noqa: ASYNC110
             await asyncio.sleep(0.1)
-    await asyncio.sleep(_DECAY_S)
+    await asyncio.sleep(request.level_db / _DECAY_DB_PER_S)
 
 
-def _steady_tones(bench: Bench, ids: list[str], level_db: float) -> dict[str, list[LevelFrame]]:
+def steady_tones(bench: Bench, ids: list[str], level_db: float) -> dict[str, list[LevelFrame]]:
     """The last second's frames of each microphone that has shown a steady level near `level_db`."""
     recent, heard = bench.microphones.frames_since(now() - _STEADY_S), {}
     for mic in ids:
@@ -57,15 +58,13 @@ def _steady_tones(bench: Bench, ids: list[str], level_db: float) -> dict[str, li
 async def background(bench: Bench, request: BackgroundRequest) -> None:
     """Ten seconds with the microphones of the test (Annex 3, 2.1.3.2.4)."""
     if bench.rollers and not request.rollers_turning:
-        bench.announce("armed", "Stop the rollers and switch the vehicle off.")
-        async with deadline(bench.config.limits.armed_s, "The rollers did not stand still"):
-            await bench.sample_where(lambda sample: abs(sample.speed_kmh) < STANDSTILL_KMH)
-        await asyncio.sleep(_DECAY_S)
+        await standstill(bench, "Stop the rollers and switch the vehicle off.")
+    await asyncio.sleep(_DECAY_S)
     bench.announce("measuring", f"Measuring the background for {BACKGROUND_S:g} s. Keep quiet.")
     start = bench.marks["start_t"] = now()
     bench.record_from = start - 1
     await asyncio.sleep(BACKGROUND_S)
-    await last_frames(bench, start, start + BACKGROUND_S)
+    await last_frames(bench, start, start + BACKGROUND_S, bench.ids)
 
 
 async def ambient(bench: Bench, request: AmbientRequest) -> None:

@@ -3,9 +3,12 @@
 import asyncio
 import math
 
-from ...drivers.dyno import DynoSample
+from ...drivers.avas.config import Selector
+from ...drivers.config import CellConfig
+from ...drivers.dyno import STANDSTILL_KMH, DynoSample
 from ..errors import RunError
-from .bench import STANDSTILL_KMH, Bench
+from ..rules.loading import dyno_mass_kg
+from .bench import Bench
 from .waiting import deadline
 
 _RUN_UP_S = 60.0
@@ -37,8 +40,22 @@ async def load_vehicle(bench: Bench) -> None:
     """Give the dyno the road load and the test mass (Annex 3, 2.2.2.1)."""
     load, vehicle = bench.setup.road_load, bench.setup.vehicle
     assert load
-    mass_kg = vehicle.test_mass_kg or vehicle.mass_running_order_kg
+    mass_kg = dyno_mass_kg(vehicle)
     await bench.dyno.set_road_load(load.f0_n, load.f1_n_per_kmh, load.f2_n_per_kmh2, mass_kg)
+
+
+def gear_for(config: CellConfig, selector: Selector) -> int | None:
+    """What the robot needs for that position, or None if a person has to select it."""
+    dyno = config.dyno
+    if not (dyno and dyno.control == "full" and dyno.write and dyno.write.gear):
+        return None
+    return {"drive": _DRIVE, "reverse": dyno.robot.reverse_gear, "park": dyno.robot.park_gear}[selector]
+
+
+async def standstill(bench: Bench, task: str) -> None:
+    bench.announce("armed", task)
+    async with deadline(bench.config.limits.armed_s, "The rollers did not stand still"):
+        await bench.sample_where(lambda sample: abs(sample.speed_kmh) < STANDSTILL_KMH)
 
 
 async def run_up(bench: Bench, kmh: float, gear: int | None) -> None:
@@ -46,9 +63,10 @@ async def run_up(bench: Bench, kmh: float, gear: int | None) -> None:
     await bench.dyno.set_pedal(0)
     await bench.dyno.hold_speed(kmh)
     async with deadline(_RUN_UP_S, f"The rollers did not reach {kmh:.1f} km/h"):
-        await bench.sample_where(lambda sample: abs(sample.speed_kmh - kmh) <= 0.3)
+        await bench.sample_where(lambda sample: abs(abs(sample.speed_kmh) - abs(kmh)) <= 0.3)
     if bench.dyno.has_gear:
-        await bench.dyno.set_gear(gear if gear and bench.setup.vehicle.transmission == "locked" else _DRIVE)
+        is_chosen = kmh < 0 or bench.setup.vehicle.transmission == "locked"
+        await bench.dyno.set_gear(gear if gear and is_chosen else _DRIVE)
     await asyncio.sleep(_SETTLE_S)
 
 
@@ -58,7 +76,7 @@ async def hold_with_pedal(bench: Bench, kmh: float) -> None:
     gains, held_pct, last_t = bench.config.dyno.robot, 0.0, None
     while True:
         sample = await bench.sample_where(lambda _: True)
-        error_kmh = kmh - sample.speed_kmh
+        error_kmh = abs(kmh) - abs(sample.speed_kmh)
         held_pct += gains.pedal_pct_per_kmh_s * error_kmh * (sample.t - (last_t or sample.t))
         held_pct, last_t = _pedal_range(held_pct), sample.t
         await bench.dyno.set_pedal(_pedal_range(held_pct + gains.pedal_pct_per_kmh * error_kmh))
@@ -69,6 +87,6 @@ def _pedal_range(pct: float) -> float:
     return min(max(pct, 0.0), 100.0)
 
 
-def corrected_entry_kmh(entry_kmh: float, v_pp: float, v_test: float) -> float:
-    """The entry speed that gives `v_test` at PP': the same force over the same distance adds the same v²."""
-    return math.sqrt(max(entry_kmh**2 + v_test**2 - v_pp**2, 25.0))
+def corrected_entry_kmh(entry_kmh: float, reached_kmh: float, wanted_kmh: float) -> float:
+    """For a line further on: the same force over the same distance adds the same v²."""
+    return math.sqrt(max(entry_kmh**2 + wanted_kmh**2 - reached_kmh**2, 25.0))

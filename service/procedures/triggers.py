@@ -16,8 +16,8 @@ async def speed_rises_through(bench: Bench, kmh: float) -> float:
     return await _rises_through(bench, "speed_kmh", kmh, kmh + _CONFIRM_KMH)
 
 
-async def pedal_goes_down(bench: Bench) -> float:
-    halfway_pct = bench.setup.vehicle.wot_pedal_pct / 2
+async def pedal_goes_down(bench: Bench, pedal_pct: float) -> float:
+    halfway_pct = pedal_pct / 2
     return await _rises_through(bench, "pedal_pct", halfway_pct, 1.8 * halfway_pct)
 
 
@@ -45,7 +45,11 @@ async def speed_is_steady(bench: Bench, kmh: float, tolerance_kmh: float, hold_s
         off_kmh = abs(sample.speed_kmh - kmh)
         if off_kmh > tolerance_kmh:
             on_speed = sample.t
-        if off_kmh > _OFF_SPEED_KMH or sample.t - started < hold_s or not _is_level(recent):
+        if (
+            off_kmh > min(_OFF_SPEED_KMH, abs(kmh) / 2)
+            or sample.t - started < hold_s
+            or not _is_level(recent)
+        ):
             settled = sample.t
         elif sample.t - on_speed >= hold_s or sample.t - settled >= _OFF_SPEED_HOLD_S:
             break
@@ -59,9 +63,3 @@ def _is_level(samples: deque[DynoSample]) -> bool:
     speeds = [sample.speed_kmh for sample in samples]
     change_kmh = (sum(speeds[-half:]) - sum(speeds[:half])) / half
     return abs(change_kmh) <= _STEADY_KMH_PER_S * (samples[-1].t - samples[0].t) / 2
-
-
-async def operator_says_so(bench: Bench) -> float:
-    await bench.sample_where(lambda _: bench.manual_trigger_t is not None)
-    assert bench.manual_trigger_t is not None
-    return bench.manual_trigger_t

@@ -1,0 +1,1 @@
+"""What to measure next, and whether this cell can measure what is asked."""

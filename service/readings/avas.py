@@ -1,0 +1,143 @@
+"""The readings of a run to UN R138 (Annex 3, 3.4.1 and 4.5), and its spectra and audio."""
+
+import io
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from ...drivers.config import CellConfig
+from ...drivers.dyno import STANDSTILL_KMH
+from ..acoustics.channels import Channel, channels
+from ..acoustics.doubts import about_microphones, about_speed
+from ..acoustics.planes import stand_for
+from ..acoustics.spectrum import AudioError, Clip, clip, spectrum, tones
+from ..procedures.avas import MEASURING_S
+from ..recording import Recording
+from ..records import Spectra
+from ..requests import AvasRequest
+from ..rules.r138.campaign import Setup
+from ..rules.r138.tones import NAMED_WITHIN
+from ..rules.rounding import rounded
+from ..rules.runs import Side
+
+_ENGINE_RUNS_RPM = 100
+
+
+def readings(request: AvasRequest, recording: Recording, config: CellConfig, setup: Setup) -> dict[str, Any]:
+    stand = stand_for(config, setup, request.position)
+    assert stand
+    start = recording.marks["start_t"]
+    end = start + MEASURING_S
+    found: dict[str, Any] = {"reasons": [], "warnings": []}
+    if stand.misplaced:
+        found["warnings"].append(
+            f"For development only: {', '.join(stand.misplaced)} do not stand on the vehicle's plane,"
+            " 2 ± 0.05 m from CC' and at their height ± 0.02 m (Annex 3, 3.1)."
+        )
+    _speed(request, recording, config, found)
+    if setup.vehicle.hybrid and "engine_rpm" in recording.dyno:
+        during = (recording.dyno["t"] >= start) & (recording.dyno["t"] <= end)
+        found["engine_running"] = bool(np.any(recording.dyno["engine_rpm"][during] > _ENGINE_RUNS_RPM))
+    elif setup.vehicle.hybrid:
+        found["warnings"].append(
+            "The cell cannot see whether the combustion engine ran; the operator has to."
+        )
+    heard = channels(recording.frames, [*stand.needed, *([stand.behind.id] if stand.behind else [])])
+
+    def doubts(*ids: str) -> list[str]:
+        return about_microphones(heard, dict.fromkeys(ids, (start, end)), config.limits)
+
+    if request.kind == "shift":
+        try:
+            _tones(request, clips(recording, config, setup), found)
+            found["reasons"] += doubts(*stand.middle.values())
+        except AudioError as error:
+            found["reasons"].append(str(error))
+        return found
+    if faults := doubts(*stand.needed):
+        found["reasons"] += faults
+        return found
+    for key, mic in (("ahead_db", stand.ahead), ("behind_db", stand.behind)):
+        if mic and not doubts(mic.id):
+            found[key] = _maximum_db(heard[mic.id], start, end)
+    for side, microphones in stand.sides.items():
+        own = [heard[mic.id] for mic in microphones]
+        levels_db = [_maximum_db(channel, start, end) for channel in own]
+        bands_db = [channel.band_maxima(start, end) for channel in own]
+        found[f"{side}_db"] = levels_db if len(own) > 1 else levels_db[0]
+        if all(bands_db):
+            found[f"{side}_bands_db"] = bands_db if len(own) > 1 else bands_db[0]
+        elif request.kind == "constant":
+            lacking = ", ".join(c.id for c, bands in zip(own, bands_db, strict=True) if not bands)
+            found["warnings"].append(f"Not every frame of {lacking} had its bands, so they were not read.")
+    return found
+
+
+def clips(recording: Recording, config: CellConfig, setup: Setup) -> dict[Side, Clip]:
+    """The five seconds of a shift run, or an AudioError."""
+    stand = stand_for(config, setup, "drive")
+    assert stand
+    if (start := recording.marks.get("start_t")) is None:
+        raise AudioError("The run ended before its measurement began.")
+    return {side: clip(recording.audio, mic, start, MEASURING_S) for side, mic in stand.middle.items()}
+
+
+def spectra(audio: dict[Side, Clip]) -> Spectra:
+    left, right = spectrum(audio["left"]), spectrum(audio["right"])
+    return Spectra(
+        hz=left.hz.round(3).tolist(),
+        left_db=left.level_db.round(2).tolist(),
+        right_db=right.level_db.round(2).tolist(),
+    )
+
+
+def wav(audio: Clip) -> bytes:
+    file = io.BytesIO()
+    with soundfile.SoundFile(file, "w", audio.rate, 1, "PCM_24", format="WAV") as sound:
+        sound.comment = f"A sample of 1.0 is {audio.full_scale_db:g} dB peak."
+        sound.write(audio.samples)
+    return file.getvalue()
+
+
+def _maximum_db(channel: Channel, start: float, end: float) -> float:
+    return rounded(float(channel.within(start, end).max()), 1)
+
+
+def _speed(request: AvasRequest, recording: Recording, config: CellConfig, found: dict[str, Any]) -> None:
+    start = recording.marks["start_t"]
+    end, columns = start + MEASURING_S, recording.injection if request.is_injected else recording.dyno
+    if request.method == "C":
+        assert config.dyno
+        found["warnings"].append(
+            "The background leaves out the rollers unless it was taken with them turning."
+        )
+        t, kmh = (columns.get(name, np.empty(0)) for name in ("t", "speed_kmh"))
+        if doubts := about_speed(t, kmh, start, end, config.limits.max_gap_s):
+            found["reasons"] += doubts
+            return
+        if request.kind == "reverse" and not config.dyno.read.shows_direction:
+            found["warnings"].append("The dyno's speed has no sign, so the direction was not checked.")
+    if not columns:
+        return
+    kmh = np.abs(columns["speed_kmh"][(columns["t"] >= start) & (columns["t"] <= end)])
+    if request.is_injected:
+        found["v_kmh"] = rounded(float(kmh.max()), 3)
+    elif request.speed_kmh:
+        found |= {
+            key: rounded(float(v), 1)
+            for key, v in (("v_kmh", kmh.mean()), ("v_min", kmh.min()), ("v_max", kmh.max()))
+        }
+    elif kmh.max() >= STANDSTILL_KMH:
+        found["reasons"].append(f"The rollers turned at {kmh.max():.1f} km/h (Annex 3, 3.3.3.3). Hold them.")
+
+
+def _tones(request: AvasRequest, heard: dict[Side, Clip], found: dict[str, Any]) -> None:
+    for side, audio in heard.items():
+        found[f"{side}_tones"] = peaks = tones(spectrum(audio))
+        if named_hz := request.tone_hz:
+            off_hz, hz = min(((abs(tone.hz - named_hz), tone.hz) for tone in peaks), default=(named_hz, 0))
+            if off_hz <= NAMED_WITHIN * named_hz:
+                found[f"{side}_hz"] = hz
+            else:
+                found["reasons"].append(f"The {side} has no tone near {named_hz:g} Hz. Look at its spectrum.")

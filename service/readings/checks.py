@@ -1,0 +1,49 @@
+"""The readings of the checks around a series of runs."""
+
+from typing import Any
+
+import numpy as np
+
+from ...drivers.config import CellConfig
+from ..acoustics.channels import channels
+from ..acoustics.doubts import about_microphones
+from ..procedures.checks import BACKGROUND_S
+from ..recording import Recording
+from ..regulations import Setup, groups_of
+from ..requests import CalibrationRequest
+from ..rules.r138 import campaign as r138
+from ..rules.rounding import rounded
+
+
+def calibration(request: CalibrationRequest, recording: Recording) -> dict[str, Any]:
+    heard: dict[str, list[float]] = {}
+    for frame in recording.frames:
+        for mic, levels in frame.laf.items():
+            heard.setdefault(mic, []).extend(levels)
+    levels_db = request.levels_db or {mic: rounded(float(np.median(v)), 2) for mic, v in heard.items()}
+    warnings = [
+        f"Microphone {mic} read {level:.2f} dB from a {request.level_db:g} dB calibrator. Adjust it."
+        for mic, level in levels_db.items()
+        if abs(level - request.level_db) > 0.5
+    ]
+    return {"levels_db": levels_db, "warnings": warnings}
+
+
+def background(recording: Recording, config: CellConfig, setup: Setup) -> dict[str, Any]:
+    start, ids = recording.marks["start_t"], [mic.id for mic in config.group(*groups_of(setup))]
+    by_id = channels(recording.frames, ids)
+    heard = by_id.values()
+    if reasons := about_microphones(by_id, dict.fromkeys(ids, (start, start + BACKGROUND_S)), config.limits):
+        return {"reasons": reasons}
+    levels_db = {c.id: rounded(float(c.within(start, start + BACKGROUND_S).max()), 1) for c in heard}
+    if isinstance(setup, r138.Setup):  # UN R138, Annex 3, 2.3.1
+        spectra = [c.band_maxima(start, start + BACKGROUND_S) for c in heard]
+        bands_db = [max(band) for band in zip(*spectra, strict=True)] if all(spectra) else None
+        return {"levels_db": levels_db, "level_db": max(levels_db.values()), "bands_db": bands_db}
+    rollers_db = config.dyno.background_db if config.dyno else None
+    found: dict[str, Any] = {"levels_db": levels_db, "level_db": max(*levels_db.values(), rollers_db or 0)}
+    if rollers_db is None and np.abs(recording.dyno.get("speed_kmh", np.zeros(1))).max() < 1:
+        found["warnings"] = [
+            "The background leaves out the noise of the rollers (Annex 3, 2.1.3.1.4). Set dyno.background_db."
+        ]
+    return found

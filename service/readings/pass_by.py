@@ -1,0 +1,105 @@
+"""The readings of a pass-by, and its trace."""
+
+from typing import Any
+
+import numpy as np
+
+from ...drivers.config import CellConfig
+from ..acoustics.doubts import frozen_speed
+from ..acoustics.line import is_in_place
+from ..acoustics.pass_by import VirtualPassBy
+from ..acoustics.plateaus import plateaus
+from ..acoustics.track import AA_M, PP_M, Course, Track
+from ..procedures.driving import corrected_entry_kmh
+from ..recording import Recording
+from ..records import Trace
+from ..requests import PassByRequest
+from ..rules.campaign import Setup
+from ..rules.rounding import rounded
+
+_FOOT_S = 0.3  # a foot or a robot takes this long to floor the pedal
+_FROZEN_S = 0.5  # no vehicle at full throttle keeps its speed to the last digit for so long
+
+
+def trace(recording: Recording, config: CellConfig, setup: Setup) -> Trace:
+    run = VirtualPassBy(recording, config, setup)
+    columns = {"x_m": run.x_m.round(3), "v_kmh": run.v_kmh.round(2)}
+    for side, curves in run.sides.items():
+        columns[f"{side}_db"] = curves.total_db.round(2)
+        columns[f"powertrain_{side}_db"] = curves.powertrain_db.round(2)
+        columns[f"tyre_{side}_db"] = curves.tyre_db.round(2)
+    return Trace(**{name: column.tolist() for name, column in columns.items()})
+
+
+def readings(
+    request: PassByRequest, recording: Recording, config: CellConfig, setup: Setup, vetted: bool = False
+) -> dict[str, Any]:
+    is_rolling, course = request.kind == "rolling", Course.of(setup)
+    run = VirtualPassBy(
+        recording, config, setup.model_copy(update={"tyre": None}) if is_rolling else setup, vetted
+    )
+    track, marks, reasons = run.track, recording.marks, run.faults
+    aa, pp, bb = (track.crossing(x_m) for x_m in (AA_M, PP_M, course.bb_m))
+    values = {name: track.at("speed_kmh", t) for name, t in (("v_aa", aa), ("v_pp", pp), ("v_bb", bb))}
+    values |= {f"{side}_db": float(curves.total_db.max()) for side, curves in run.sides.items()}
+    if request.accelerates:
+        line, kmh = request.aim
+        values["entry_kmh"] = marks.get("entry_kmh", track.at("speed_kmh", marks["anchor_t"]))
+        if "lifted" not in marks:  # then its engine speed tells the rules all that they need
+            values["next_entry_kmh"] = corrected_entry_kmh(values["entry_kmh"], values[line], kmh)
+            reasons = reasons or _driving_faults(track, aa, track.crossing(course.release_m), request, setup)
+    else:
+        speeds = track.between("speed_kmh", aa, bb)
+        values |= {"v_min": float(speeds.min()), "v_max": float(speeds.max())}
+    found: dict[str, Any] = {name: rounded(value, 1) for name, value in values.items()}
+    if "engine_rpm" in track.signals and (n_bb := rounded(track.at("engine_rpm", bb), 0)) > 0:
+        found |= {"n_bb": n_bb, "n_max": rounded(float(track.between("engine_rpm", aa, bb).max()), 0)}
+    if "practice_runs" in marks:
+        found["practice_runs"] = int(marks["practice_runs"])
+    if not setup.vehicle.is_light and request.kind == "wot":
+        found["v_bb_target"] = request.v_bb
+    for side, curves in run.sides.items() if is_rolling else ():
+        metres = np.arange(AA_M, course.end_m + 1e-6)
+        found[f"{side}_curve_db"] = np.interp(metres, run.x_m, curves.total_db).round(2).tolist()
+    return found | {"reasons": reasons, "warnings": [] if is_rolling else _caveats(run, config, setup)}
+
+
+def _driving_faults(
+    track: Track, aa: float, release: float, request: PassByRequest, setup: Setup
+) -> list[str]:
+    during = (track.t > aa + _FOOT_S) & (track.t < release)
+    t, kmh = track.t[during], track.signals["speed_kmh"][during]
+    frozen = plateaus(t, kmh, aa, release, _FROZEN_S) if request.kind != "rd_asep" else []
+    if frozen and np.ptp(track.between("speed_kmh", aa, release)):
+        return [frozen_speed(t[last] - t[first]) for first, last in frozen[:1]]
+    if "pedal_pct" not in track.signals:
+        return []
+    wanted_pct, pedal_pct = (
+        request.pedal_pct or setup.vehicle.wot_pedal_pct,
+        track.between("pedal_pct", aa + _FOOT_S, release - 0.05),
+    )
+    if request.kind == "rd_asep":
+        worst_pct, rule = pedal_pct[np.abs(pedal_pct - wanted_pct).argmax()], "Annex 9, 4.4"
+        is_off = abs(worst_pct - wanted_pct) > 10
+    else:
+        worst_pct, rule = (
+            pedal_pct.min(),
+            "Annex 3, 3.1.2.1.5" if setup.vehicle.is_light else "Annex 3, 3.1.2.2.2",
+        )
+        is_off = worst_pct < 0.9 * wanted_pct
+    text = f"The pedal was at {worst_pct:.0f} % before it was due to be released ({rule})."
+    return [f"{text} Hold it at {wanted_pct:g} %."] if is_off else []
+
+
+def _caveats(run: VirtualPassBy, config: CellConfig, setup: Setup) -> list[str]:
+    caveats = list(run.warnings)
+    if misplaced := [mic.id for mic in config.group("array") if not is_in_place(mic)]:
+        caveats.append(
+            f"For development only: {', '.join(misplaced)} do not stand 7.5 ± 0.05 m from CC' and"
+            " 1.2 ± 0.02 m high (Annex 3, 3.1.1)."
+        )
+    if any(not getattr(setup.tyre, side).positions for side in run.sides):
+        caveats.append("The tyre data have no curve, so they were given the shape of two passing axles.")
+    if config.meters and not config.meters.time:
+        caveats.append("The meters send no timestamps, so a delay in them or the network would go unseen.")
+    return caveats
