@@ -3,28 +3,39 @@
 import asyncio
 from collections.abc import Callable
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any
 
 from ..drivers.config import load_config
 from ..drivers.documents import read_document
 from ..service.cell import Cell
-from ..service.judging import Judged
 from ..service.records import Run
-from ..service.rules.campaign import Setup
+from ..service.regulations import SETUP
+from ..service.reports.dossier import Dossier, of_campaign
+from ..service.reports.pdf import as_pdf
 from ..service.unattended import Unattended
-from ..simulation.cell import SimulatedCell
+from ..simulation.avas import SOUND
+from ..simulation.cell import SimulatedCell, planes
+from ..simulation.vehicles import ELECTRIC
+from . import client, summaries
 
 
-async def run_demo(say: Callable[[str], None]) -> Judged:
+async def run_demo(regulation: str, say: Callable[[str], None]) -> Dossier:
     with TemporaryDirectory() as name:
-        async with SimulatedCell() as simulated:
+        quiet_car: dict[str, Any] = {
+            "vehicle": ELECTRIC,
+            "microphones": planes(),
+            "avas": SOUND,
+            "rollers": False,
+        }
+        async with SimulatedCell(**quiet_car if regulation == "r138" else {}) as simulated:
             simulated.write_files(Path(name))
             async with Cell(load_config(Path(name, "cell.toml"))) as cell:
                 async with asyncio.timeout(30):
                     while cell.problems():  # noqa: ASYNC110
                         await asyncio.sleep(0.1)
-                campaign = await cell.store.add_campaign(
-                    Setup.model_validate(read_document(Path(name, "r51.json")))
+                campaign = await cell.add_campaign(
+                    SETUP.validate_python(read_document(Path(name, f"{regulation}.json")))
                 )
                 with cell.events.listen() as events:
                     await cell.start_unattended(campaign.id)
@@ -33,18 +44,19 @@ async def run_demo(say: Callable[[str], None]) -> Judged:
                         _, event = await events.get()
                         if isinstance(event, Run) and event.ended:
                             number += 1
-                            say(f"{number:3}  {_summary(event)}")
+                            run = client.Run._of(event.model_dump(mode="json", exclude_none=True))
+                            say(f"{number:3}  {summaries.of_run(run)}")
                         elif isinstance(event, Unattended) and event.state != "running":
                             say(event.reason or "")
-                            return await cell.judged(campaign.id)
+                            return await of_campaign(cell.store, cell.config, campaign.id)
 
 
-def _summary(run: Run) -> str:
-    if not run.valid:
-        return f"{run.kind:12}{' '.join(run.reasons)}"
-    if run.levels_db and run.kind == "calibration":
-        return f"{run.kind:12}{min(run.levels_db.values()):.2f} to {max(run.levels_db.values()):.2f} dB"
-    if run.kind in ("wot", "crs"):
-        practice = f", after practice runs: {run.practice_runs}" if run.practice_runs else ""
-        return f"{run.kind:12}gear {run.gear}, {run.v_pp} km/h, {run.left_db} / {run.right_db} dB{practice}"
-    return f"{run.kind:12}" + (f"{run.level_db} dB" if run.kind == "background" else f"{run.air_c} °C")
+def write_report(dossier: Dossier, regulation: str) -> Path:
+    """In the working folder, or else in a temporary one."""
+    pdf, path = as_pdf(dossier), Path(f"hemicell-demo-{regulation}.pdf").absolute()
+    try:
+        path.write_bytes(pdf)
+    except OSError:
+        path = Path(mkdtemp(prefix="hemicell-"), path.name)
+        path.write_bytes(pdf)
+    return path

@@ -1,19 +1,25 @@
-"""The long-running commands: the service, and the simulated cell in real time."""
+"""The service as a process."""
 
 import asyncio
-import gc
-import signal
+import logging
 import socket
+import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import uvicorn
 
-from ..drivers.config import CellConfig
+from ..drivers.config import CellConfig, HttpConfig
+from ..drivers.documents import read_document
 from ..drivers.validation import InputError
 from ..service.cell import Cell
+from .access import Access, is_loopback
 from .app import create_app
+from .process import keep_time, on_signal
+
+log = logging.getLogger(__name__)
 
 
 class _Server(uvicorn.Server):
@@ -23,8 +29,10 @@ class _Server(uvicorn.Server):
         yield
 
 
-async def serve(config: CellConfig, port: int | None, say: Callable[[str], None]) -> None:
-    signalled, host = _on_signal(), config.http.host
+async def serve(config: CellConfig, folder: Path, port: int | None, say: Callable[[str], None]) -> None:
+    """`folder` is that of cell.toml."""
+    signalled, host = on_signal(), config.http.host
+    access, tls = Access(config.http), _tls(config.http)
     port = config.http.port if port is None else port
     try:
         listener = socket.create_server(
@@ -34,46 +42,42 @@ async def serve(config: CellConfig, port: int | None, say: Callable[[str], None]
         raise InputError(
             f"Cannot listen on {host}:{port} (http.host and http.port): {error.strerror}"
         ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a small reply may wait 40 ms
     with listener:
         async with Cell(config) as cell:
-            app = create_app(cell)
-            server = _Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2, ws="none"))
+            app = create_app(cell, access, _examples(folder) if config.simulated else {})
+            server = _Server(
+                uvicorn.Config(
+                    app, log_config=None, log_level="warning", timeout_graceful_shutdown=2, ws="none", **tls
+                )
+            )
             serving = asyncio.create_task(server.serve([listener]), name="http")
-            spare_the_collector()
-            say(f"Serving {config.name} at http://{host}:{listener.getsockname()[1]}")
+            keep_time()
+            say(f"Serving {config.name} at http{'s' * bool(tls)}://{host}:{listener.getsockname()[1]}")
             await asyncio.wait([serving, signalled], return_when=asyncio.FIRST_COMPLETED)
             app.state.closing = server.should_exit = True
-            if cell.status().state != "idle":
-                await cell.stop("The service was shut down.")
+            await cell.shut_down()
             await serving
 
 
-async def simulate(directory: Path, say: Callable[[str], None]) -> None:
-    from ..simulation.cell import SimulatedCell  # the service has no need of a broker in memory
-
-    signalled = _on_signal()
-    async with SimulatedCell() as cell:
-        try:
-            cell.write_files(directory)
-        except OSError as error:
-            raise InputError(f"{directory}: cannot be written: {error.strerror}") from None
-        spare_the_collector()
-        say(f"The simulated cell is running. Next: hemicell serve --config {directory / 'cell.toml'}")
-        await signalled
+def _examples(folder: Path) -> dict[str, object]:
+    """The campaigns that the simulator has written."""
+    return {
+        name: read_document(file) for name in ("r51", "r138") if (file := folder / f"{name}.json").exists()
+    }
 
 
-def spare_the_collector() -> None:
-    """A full garbage collection over all our libraries stops the loop for nearly as long as a gap may be."""
-    gc.collect()
-    gc.freeze()
-
-
-def _on_signal() -> asyncio.Future[None]:
-    loop = asyncio.get_running_loop()
-    signalled: asyncio.Future[None] = loop.create_future()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(
-            number,
-            lambda *_: loop.call_soon_threadsafe(lambda: signalled.done() or signalled.set_result(None)),
+def _tls(http: HttpConfig) -> dict[str, Any]:
+    """uvicorn's arguments. It would find a bad file only once the cell is running."""
+    if http.tls_certificate is None:
+        if not is_loopback(http.host):
+            log.warning("Tokens cross the network in the clear. Set http.tls_certificate.")
+        return {}
+    try:
+        ssl.create_default_context(ssl.Purpose.CLIENT_AUTH).load_cert_chain(
+            http.tls_certificate, http.tls_key, ""
         )
-    return signalled
+    except OSError as error:
+        problem = f"{http.tls_certificate} cannot be used: {error.strerror}"
+        raise InputError(f"http.tls_certificate and tls_key: {problem}") from None
+    return {"ssl_certfile": http.tls_certificate, "ssl_keyfile": http.tls_key}

@@ -1,6 +1,6 @@
 """Runs and results for a person at a terminal."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -10,9 +10,13 @@ from rich.text import Text
 from ..service.rules.campaign import Campaign
 from ..service.rules.r138 import campaign as r138_campaign
 from ..service.rules.r138 import result as r138
-from ..service.rules.r138.limits import BANDS_HZ, CONDITIONS, MINIMUM_PCT_PER_KMH
+from ..service.rules.r138.limits import BANDS_HZ, MINIMUM_PCT_PER_KMH
 from ..service.rules.result import Result
 from ..service.rules.runs import PassBy
+from .remarks import remarks
+
+if TYPE_CHECKING:  # it loads the database's libraries
+    from ..service.verification import Verification
 
 _STYLES = {"pass": "bold green", "fail": "bold red", "incomplete": "bold yellow", "exempt": "bold"}
 
@@ -22,13 +26,58 @@ def _console() -> Console:
     return Console(markup=False, emoji=False, highlight=False)
 
 
-def show(campaign: Campaign, result: Result) -> None:
-    out = _console()
-    out.print(f"{campaign.vehicle.name}: UN R51.03, Annex 3, indoors (Variant A)\n", style="bold")
+def show(campaign: Any, result: Any) -> None:
+    if isinstance(result, r138.Result):
+        _show_r138(campaign, result)
+    else:
+        _show_r51(campaign, result)
+
+
+def _show_r51(campaign: Campaign, result: Result) -> None:
+    out, site = _console(), "indoors (Variant A)" if campaign.site == "indoor" else "outdoors"
+    out.print(f"{campaign.vehicle.name}: {campaign.edition.title}, {site}\n", style="bold")
     out.print(_runs(campaign, result))
     _show_working(out, result, implied="Annex 3, ")
+    out.print()
+    if result.stationary and result.stationary.level_db:
+        out.print(f"Stationary sound: {result.stationary.level_db:g} dB(A)")
+    for name, part in (
+        ("ASEP", result.asep),
+        ("RD-ASEP", result.rd_asep),
+        ("Compressed air", result.compressed_air),
+    ):
+        if part:
+            out.print(
+                Text.assemble(f"{name}: ", _verdict(part.verdict), f" {getattr(part, 'missing', None) or ''}")
+            )
+    for line in result.failures:
+        out.print(f"Failed: {line}")
+    if result.uncertainty:
+        terms = "scatter and instruments" if result.uncertainty.instruments_db else "scatter alone"
+        out.print(
+            f"Margin {result.margin_db} dB; uncertainty ± {result.uncertainty.expanded_db} dB ({terms}, 95 %)"
+        )
     level = f"L_urban {result.l_urban_db} dB(A) ({result.l_urban_decimal_db}), " if result.l_urban_db else ""
-    out.print(Text.assemble(f"\n{level}limit {result.limit_db} dB(A): ", _verdict(result.verdict)))
+    out.print(Text.assemble(f"{level}limit {result.limit_db} dB(A): ", _verdict(result.verdict)))
+
+
+def show_verification(found: "Verification") -> None:
+    out = _console()
+    for campaign_id, judged in found.results.items():
+        result, name = (
+            judged.result,
+            f"{campaign_id}, {judged.campaign.vehicle.name}, {judged.campaign.rules}",
+        )
+        level = (
+            f" (L_urban {result.l_urban_db} dB(A))"
+            if isinstance(result, Result) and result.l_urban_db
+            else ""
+        )
+        out.print(Text.assemble(f"Campaign {name}: ", _verdict(result.verdict), level), soft_wrap=True)
+    for line in (*found.problems, *(f"Last hash of {cell}: {head}" for cell, head in found.heads.items())):
+        out.print(line, soft_wrap=True)
+    outcome = f"Findings: {len(found.problems)}." if found.problems else "Nothing was altered."
+    out.print(f"Checked {found.entries} log entries and {found.runs} runs. {outcome}", style="bold")
 
 
 def show_levels(channels: list[dict[str, Any]]) -> None:
@@ -46,7 +95,7 @@ def _runs(campaign: Campaign, result: Result) -> Table:
     table = _table("Run", "Test", "Gear", "v_AA", "v_PP", "v_BB", "a_wot", "Left", "Right", "Counts")
     for number, (run, status) in enumerate(zip(campaign.runs, result.runs, strict=True), start=1):
         if isinstance(run, PassBy):
-            speeds = (f"{v:.1f}" for v in (run.v_aa, run.v_pp, run.v_bb))
+            speeds = ("" if v is None else f"{v:.1f}" for v in (run.v_aa, run.v_pp, run.v_bb))
             levels = ("" if level is None else f"{level:.1f}" for level in (run.left_db, run.right_db))
             counts = "both" if len(status.counts_for) == 2 else "".join(status.counts_for)
             a_wot = "" if status.a_wot is None else f"{status.a_wot:.2f}"
@@ -55,7 +104,7 @@ def _runs(campaign: Campaign, result: Result) -> Table:
     return table
 
 
-def show_r138(campaign: r138_campaign.Campaign, result: r138.Result) -> None:
+def _show_r138(campaign: r138_campaign.Campaign, result: r138.Result) -> None:
     out = _console()
     purpose = ", conformity of production" if campaign.production else ""
     out.print(f"{campaign.vehicle.name}: UN R138.02{purpose}\n", style="bold")
@@ -70,18 +119,10 @@ def show_r138(campaign: r138_campaign.Campaign, result: r138.Result) -> None:
 
 def _conditions(mode: r138.ModeResult) -> Table:
     table = _table("Test", "Left", "Right", "Level", "Min", "Highest", "Max", "Verdict")
-    for condition in CONDITIONS:
-        if one := mode.conditions.get(condition.key):
-            figures = (
-                one.left_db,
-                one.right_db,
-                one.level_db,
-                one.minimum_db,
-                one.highest_db,
-                one.maximum_db,
-            )
-            cells = ("" if figure is None else str(figure) for figure in figures)
-            table.add_row(f"{condition.title}, dB(A)", *cells, _verdict(one.verdict))
+    for one in mode.conditions.values():
+        figures = (one.left_db, one.right_db, one.level_db, one.minimum_db, one.highest_db, one.maximum_db)
+        cells = ("" if figure is None else str(figure) for figure in figures)
+        table.add_row(f"{one.title}, dB(A)", *cells, _verdict(one.verdict))
     shifts = (mode.shift.left_pct_per_kmh, mode.shift.right_pct_per_kmh)
     cells = ("" if shift is None else f"{shift:.2f}" for shift in shifts)
     table.add_row(
@@ -103,13 +144,8 @@ def _show_working(out: Console, result: Result | r138.Result, implied: str = "")
     for step in result.steps:
         steps.add_row(step.name, f"{step.value:g}", step.working, step.paragraph.removeprefix(implied))
     out.print(steps)
-    for title, lines in (
-        ("Missing", result.missing),
-        ("Not checked", result.not_checked),
-        ("Note", result.warnings),
-    ):
-        for line in lines:
-            out.print(f"{title}: {line}")
+    for line in remarks(result):
+        out.print(line)
 
 
 def _table(*columns: str) -> Table:

@@ -6,7 +6,7 @@ import inspect
 import pytest
 from hypothesis import settings
 
-from hemicell.api.serving import spare_the_collector
+from hemicell.api.process import keep_time
 from hemicell.simulation.fast_loop import run_fast
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -24,7 +24,7 @@ def pytest_pyfunc_call(pyfuncitem):
         return None
     arguments = {name: pyfuncitem.funcargs[name] for name in inspect.signature(test).parameters}
     if pyfuncitem.get_closest_marker("real_time"):
-        spare_the_collector()
+        keep_time()
         asyncio.run(test(**arguments))
     else:
         run_fast(test(**arguments))

@@ -1,44 +1,47 @@
 """The installed `hemicell` command, as real processes."""
 
+import io
 import json
 import signal
-import subprocess
-import sys
 import tomllib
-from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
 import pytest
 from pymodbus.client import ModbusTcpClient
+from pypdf import PdfReader
 
 from support.cases import CASES, expected, like
+from support.processes import hemicell, running
 
-HEMICELL = Path(sys.executable).with_name("hemicell")
 ROOT = Path(__file__).parents[1]
 CELL = 'name = "c"\n[mqtt]\nprefix = "p"\n[[microphones]]\nid = "L01"\nx_m = 0\ny_m = 7.5\n'
 
 
-def hemicell(*arguments):
-    return subprocess.run([HEMICELL, *arguments], capture_output=True, encoding="utf-8")
+def pages(pdf):
+    return [page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages]
 
 
-@contextmanager
-def running(*arguments):
-    """The process, and the first line that it prints."""
-    with subprocess.Popen([HEMICELL, *arguments], stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield process, process.stdout.readline()
-        finally:
-            process.terminate()
-
-
-def test_the_demo_reaches_a_verdict():
+def test_the_demo_reaches_a_verdict(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     done = hemicell("demo", "--json")
     result = json.loads(done.stdout.splitlines()[-1])
     assert done.returncode == 0 and result["gears"] == [3, 4] and not result["missing"]
     assert result["verdict"] == ("pass" if result["l_urban_db"] <= 68 else "fail")
     assert "Traceback" not in done.stderr
+    assert done.stderr.splitlines()[-1] == f"Report: {tmp_path / 'hemicell-demo-r51.pdf'}"
+    report = pages((tmp_path / "hemicell-demo-r51.pdf").read_bytes())
+    assert f"L_urban {result['l_urban_db']} dB(A)" in report[0] and all("SIMULATED" in p for p in report)
+    assert "Acceleration, gear 3" in " ".join(report) and "power train" in " ".join(report)
+
+
+def test_the_r138_demo_measures_every_condition(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done = hemicell("demo", "r138", "--json")
+    result = json.loads(done.stdout.splitlines()[-1])
+    assert done.returncode == 0 and result["verdict"] == result["shift"]["verdict"] == "pass"
+    assert len(result["conditions"]) == 6 and "Traceback" not in done.stderr
+    assert "Table 5" in " ".join(pages((tmp_path / "hemicell-demo-r138.pdf").read_bytes()))
 
 
 def test_evaluate_gives_a_line_for_each_file_and_goes_on_after_a_bad_one(tmp_path):
@@ -98,9 +101,15 @@ def test_serving_the_simulated_cell_until_sigterm_in_the_middle_of_a_run(tmp_pat
     ):
         events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
         assert len(next(event for event in events if event.get("problems") == [])["levels_db"]) >= 40
+        campaign = http.post("/campaigns", json=json.loads((tmp_path / "r138.json").read_text())).json()["id"]
+        run = http.post(f"/campaigns/{campaign}/runs", json={"kind": "constant", "speed_kmh": 10}).json()[
+            "id"
+        ]
+        assert next(event for event in events if event.get("injected_kmh", 0) >= 10)["injected_kmh"] == 10.02
+        assert http.post(f"/runs/{run}/abort").json()["ended_at"]
         campaign = http.post("/campaigns", json=json.loads((tmp_path / "r51.json").read_text())).json()["id"]
         assert http.post(f"/campaigns/{campaign}/runs", json={"kind": "crs", "gear": 3}).status_code == 202
-        assert any(event.get("state") == "measuring" for event in events)
+        assert any((event.get("kind"), event.get("state")) == ("crs", "measuring") for event in events)
         assert next(event for event in events if "x_m" in event)["v_kmh"] == pytest.approx(50, abs=1)
 
         service.send_signal(signal.SIGTERM)

@@ -66,7 +66,9 @@ async def test_stop_ends_an_unattended_campaign(tmp_path):
 
 
 async def test_a_calibrator_is_carried_from_microphone_to_microphone(tmp_path, monkeypatch):
-    monkeypatch.setattr("hemicell.simulation.nodes.calibrate_topic", lambda _: "no/electrical/calibration")
+    monkeypatch.setattr(
+        "hemicell.simulation.calibrators.calibrate_topic", lambda _: "no/electrical/calibration"
+    )
     async with lab(tmp_path, microphones=array(1, 0, 1, ["left"]), node_offsets_s=[0]) as cell:
         cell.sim.set_gain_error("L02", -0.3)
         run = await cell.start(kind="calibration", level_db=114)
@@ -83,8 +85,9 @@ async def test_the_background_is_the_loudest_moment_of_any_microphone(tmp_path):
         run = await cell.start(kind="background")
         await cell.reach(run, "measuring")
         await cell.call("GET", f"{run}?wait=8")
-        cell.sim.place_calibrator("R03", 57.3)
-        assert (await cell.ended(run))["level_db"] == 57.3
+        cell.sim.set_gain_error("R03", 1.5)
+        run = await cell.ended(run)
+        assert run["level_db"] == run["levels_db"]["R03"] and 37.5 <= run["level_db"] <= 38.5
 
 
 async def test_a_robot_that_cannot_change_gear_does_not_search_for_gears(tmp_path):

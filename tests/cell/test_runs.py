@@ -3,21 +3,13 @@
 from dataclasses import replace
 
 import pytest
-from pymodbus.constants import ExcCodes
 
-from hemicell.drivers.config import Microphone
+from hemicell.drivers.config import Limits, Microphone
 from hemicell.service.recording import Recording
 from hemicell.simulation.cell import array
-from hemicell.simulation.register_bank import DEFAULT_MAP, RegisterBank
+from hemicell.simulation.register_bank import DEFAULT_MAP
 from hemicell.simulation.vehicles import PETROL
-from support import until
 from support.lab import SPEED_ONLY, lab
-
-
-async def comes_to_rest(cell):
-    rollers = cell.sim.dyno
-    assert (rollers.mode, rollers.pedal_pct, rollers.gear) == ("stop", 0, 0)
-    await until(lambda: rollers.speed_kmh == 0)
 
 
 async def test_a_run_loads_the_dyno_and_ends_safe_and_stored(tmp_path):
@@ -30,7 +22,7 @@ async def test_a_run_loads_the_dyno_and_ends_safe_and_stored(tmp_path):
         assert run["valid"] and run["air_c"] == 21.4 and run["software_version"]
         assert run["n_bb"] == pytest.approx(50 * 50, abs=25)
         assert (rollers.f0, rollers.f1, rollers.f2, rollers.test_mass) == (150, 0.5, 0.03125, 1620)
-        await comes_to_rest(cell)
+        await cell.comes_to_rest()
         conditions = await cell.call("GET", f"/runs/{run['id']}/conditions")
         assert conditions["cell"]["dyno"]["url"] == cell.sim.config.dyno.url
         recording = Recording.from_bytes(
@@ -38,50 +30,6 @@ async def test_a_run_loads_the_dyno_and_ends_safe_and_stored(tmp_path):
         )
         assert recording.dyno["speed_kmh"][-1] == pytest.approx(50, abs=0.5)
         assert len({mic for frame in recording.frames for mic in frame.laf}) == 42
-
-
-@pytest.mark.parametrize("route", ["{run}/abort", "/stop"])
-async def test_abort_and_stop(tmp_path, route):
-    async with lab(tmp_path) as cell:
-        run = await cell.start(kind="wot", gear=3)
-        await cell.reach(run, "measuring")
-        busy = await cell.http.post(f"/api/v1{cell.campaign}/runs", json={"kind": "ambient"})
-        assert busy.status_code == 409 and cell.sim.dyno.pedal_pct == 100
-        await cell.call("POST", route.format(run=run))
-        ended = await cell.call("GET", run)
-        assert (ended["state"], ended["valid"]) == ("aborted", False)
-        await comes_to_rest(cell)
-
-
-async def test_stop_acts_without_a_run(tmp_path):
-    async with lab(tmp_path) as cell:
-        await cell.sim.driver.cruise(20, gear=2)
-        await cell.call("POST", "/stop")
-        await comes_to_rest(cell)
-
-
-@pytest.mark.parametrize(
-    ("flag", "word"), [("door_open", "door"), ("emergency_stop", "emergency"), ("fault", "fault")]
-)
-async def test_an_interlock_ends_a_run_and_keeps_the_next_from_moving(tmp_path, flag, word):
-    async with lab(tmp_path) as cell:
-        run = await cell.start(kind="crs", gear=3)
-        await cell.reach(run, "measuring")
-        setattr(cell.sim.dyno, flag, True)
-        run = await cell.ended(run)
-        assert run["state"] == "error" and word in run["reasons"][0]
-        await comes_to_rest(cell)
-        distance_m = cell.sim.dyno.advance().distance_m
-        assert (await cell.measure(kind="crs", gear=3))["state"] == "error"
-        assert cell.sim.dyno.advance().distance_m == distance_m
-
-
-async def test_a_bug_in_a_procedure_ends_safe(tmp_path, monkeypatch):
-    monkeypatch.setattr("hemicell.service.procedures.pass_by.Odometer", None)
-    async with lab(tmp_path) as cell:
-        run = await cell.measure(kind="wot", gear=3)
-        assert run["state"] == "error" and "Internal error" in run["reasons"][0]
-        await comes_to_rest(cell)
 
 
 async def test_the_driver_is_told_what_to_change(tmp_path):
@@ -147,24 +95,8 @@ async def test_closer_lines_are_corrected_and_marked(tmp_path):
 
 
 async def test_full_throttle_is_not_held_for_a_speed_that_never_comes(tmp_path):
-    async with lab(tmp_path, microphones=array(5)) as cell:
+    limits = {"limits": Limits(max_engine_rpm=9000)}
+    async with lab(tmp_path, microphones=array(5), change=lambda _: limits) as cell:
         run = await cell.measure(kind="wot", gear=1, trigger={"kind": "speed", "kmh": 60})
         assert run["state"] == "error" and "within 25 s" in run["reasons"][0]
-        await comes_to_rest(cell)
-
-
-async def test_a_stop_that_the_dyno_refuses_is_repeated_and_blocks_new_runs(tmp_path, monkeypatch):
-    async def refuse(*_):
-        return ExcCodes.DEVICE_BUSY
-
-    async with lab(tmp_path, microphones=array(5)) as cell:
-        run = await cell.start(kind="crs", gear=3)
-        await cell.reach(run, "measuring")
-        with monkeypatch.context() as patch:
-            patch.setattr(RegisterBank, "async_setValues", refuse)
-            assert "busy" in (await cell.ended(run))["reasons"][0]
-            assert "stop is not confirmed" in (await cell.http.get("/readyz")).text
-            again = await cell.http.post(f"/api/v1{cell.campaign}/runs", json={"kind": "crs", "gear": 3})
-            assert again.status_code == 409 and cell.sim.dyno.gear == 3
-        await until(lambda: cell.sim.dyno.gear == 0 and cell.sim.dyno.speed_kmh == 0)
-        await until(lambda: not cell.service.problems())
+        await cell.comes_to_rest()

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -22,3 +23,10 @@ async def until(condition, within_s=30):
         while not (value := condition()):  # noqa: ASYNC110
             await asyncio.sleep(0.01)
     return value
+
+
+def outside(*parts):
+    """Other people's files, which are no part of the project."""
+    if "HEMICELL_OUTSIDE_DATA" not in os.environ:
+        pytest.skip("HEMICELL_OUTSIDE_DATA does not name a folder with other people's files")
+    return Path(os.environ["HEMICELL_OUTSIDE_DATA"], *parts)

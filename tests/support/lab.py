@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import httpx
 import numpy as np
 
+from hemicell.api.access import Access
 from hemicell.api.app import create_app
 from hemicell.drivers.config import load_config
 from hemicell.service.cell import Cell
+from hemicell.service.recording import Recording
 from hemicell.simulation.cell import SimulatedCell
 
 from . import until
@@ -33,6 +35,7 @@ class Lab:
     http: httpx.AsyncClient
     campaign: str = ""
     service: Cell | None = None
+    regulation: str = "r51"
 
     async def call(self, method, path, body=None):
         reply = await self.http.request(method, f"/api/v1{path}", json=body)
@@ -41,7 +44,8 @@ class Lab:
 
     async def open_campaign(self, **changes):
         self.campaign = (
-            "/campaigns/" + (await self.call("POST", "/campaigns", self.sim.campaign() | changes))["id"]
+            "/campaigns/"
+            + (await self.call("POST", "/campaigns", self.sim.campaign(self.regulation) | changes))["id"]
         )
 
     async def start(self, **request):
@@ -57,12 +61,37 @@ class Lab:
     async def measure(self, **request):
         return await self.ended(await self.start(**request))
 
+    @asynccontextmanager
+    async def between_checks(self):
+        for kind in ("ambient", "calibration", "background"):
+            await self.measure(kind=kind)
+        yield
+        for kind in ("background", "calibration"):
+            await self.measure(kind=kind)
+
     async def unattended(self):
         await self.call("POST", f"{self.campaign}/unattended")
         return await self.call("GET", f"{self.campaign}/unattended?wait=3000")
 
     async def result(self):
         return await self.call("GET", f"{self.campaign}/result")
+
+    async def comes_to_rest(self):
+        rollers = self.sim.dyno
+        await until(lambda: (rollers.mode, rollers.pedal_pct, rollers.gear) == ("stop", 0, 0), within_s=5)
+        await until(lambda: rollers.speed_kmh == 0 and self.sim.avas.driving.kmh == 0)
+
+    async def refusal(self, **request):
+        reply = await self.http.post(f"/api/v1{self.campaign}/runs", json=request)
+        assert reply.status_code == 409, reply.text
+        return reply.json()["detail"]
+
+    async def truth(self, run):
+        """Of a pass-by of the robot's."""
+        if run["kind"] == "wot":
+            return self.sim.outdoor_pass(self.sim.time_pedal_pressed(), -13)
+        recording = Recording.from_bytes(await self.service.store.recording(run["id"]))
+        return self.sim.outdoor_pass(recording.marks["anchor_t"], -10)
 
     async def errors(self, run, truth, reference_m):
         """The run's worst errors against the outdoor truth: of the maxima, the curves and the speeds."""
@@ -91,22 +120,23 @@ async def served(config):
     async with (
         Cell(config) as cell,
         httpx.AsyncClient(
-            transport=httpx.ASGITransport(create_app(cell)), base_url="http://127.0.0.1"
+            transport=httpx.ASGITransport(create_app(cell, Access(config.http))), base_url="http://127.0.0.1"
         ) as http,
     ):
         yield cell, http
 
 
 @asynccontextmanager
-async def lab(directory, unplugged=(), **options):
-    """`unplugged` are further microphones in cell.toml, which no node sends."""
+async def lab(directory, unplugged=(), change=lambda config: {}, problems=0, **options):
+    """`unplugged` are further microphones in cell.toml, which no node sends. `change` gives other keys."""
     async with SimulatedCell(**options) as sim:
         sim.write_files(directory)
         config = load_config(directory / "cell.toml")
-        config = config.model_copy(update={"microphones": (*config.microphones, *unplugged)})
+        config = config.model_copy(update={"microphones": (*config.microphones, *unplugged)} | change(config))
         async with served(config) as (cell, http):
             await until(lambda: len(cell.status().levels_db) == len(sim.config.microphones))
-            await until(lambda: cell.status().v_kmh is not None)
-            opened = Lab(sim, http, service=cell)
+            await until(lambda: len(cell.problems()) == problems + bool(unplugged))
+            await until(lambda: cell.status().state != "stopping")
+            opened = Lab(sim, http, service=cell, regulation="r138" if "avas" in options else "r51")
             await opened.open_campaign()
             yield opened

@@ -1,0 +1,13 @@
+"""What any result says beside its verdict, whether it is the service's own or a client's copy."""
+
+from collections.abc import Iterator
+from typing import Any
+
+
+def remarks(result: Any) -> Iterator[str]:
+    for title, lines in (
+        ("Missing", result.missing),
+        ("Not checked", result.not_checked),
+        ("Note", result.warnings),
+    ):
+        yield from (f"{title}: {line}" for line in lines)
