@@ -45,6 +45,12 @@ class Measurements(Model):
     traces: list[TracePoint] = Field(default_factory=list, max_length=100_000)
     background_db: float | None = Field(default=None, ge=0, le=120)
 
+    @model_validator(mode="after")
+    def _has_no_levels_yet(self) -> Self:
+        if self.tyre.left or self.tyre.right:
+            raise ValueError("tyre: give either its levels or the measurements to fit them to")
+        return self
+
 
 def fit(given: Measurements) -> Fitted:
     """Coast-by runs give the level and slope, and traces the curves. Or an InputError."""
@@ -55,7 +61,7 @@ def fit(given: Measurements) -> Fitted:
     sheet.warnings += [f"Run {s.index + 1} is left out: {' '.join(s.reasons)}" for s in screened if s.reasons]
     fits = fit_coast_by([s for s in screened if not s.reasons], tyre, sheet)
     if given.coast_by and not fits:
-        lack = f"a side needs {FEWEST_RUNS} valid coast-by runs at different speeds, each with air_c"
+        lack = f"a side needs {FEWEST_RUNS} valid coast-by runs from 40 to 60 km/h, each with air_c"
         raise InputError(" ".join([f"{lack} (Annex 3, Appendix 3).", *sheet.warnings[:3]]))
     sides = {}
     for side in SIDES:
@@ -65,5 +71,5 @@ def fit(given: Measurements) -> Fitted:
             quality.setdefault(side, Quality(runs=one.runs, scatter_db=one.scatter_db, worst_db=one.worst_db))
         elif not positions:
             sides[side] = None
-            sheet.warnings.append(f"The {side} has too few measurements, and is left out.")
+            sheet.warnings.append(f"The {side} has too few usable measurements, and is left out.")
     return Fitted(tyre=tyre.model_copy(update=sides), quality=quality, warnings=sheet.warnings)

@@ -75,9 +75,9 @@ class _Assessment:
             self._anchors |= {series.condition.gear: anchor_of(series) for series in motion.wot[1:]}
         self._l_urban = round_half_up(urban.l_urban, 1)
         margin_db = limit_db - self._l_urban
-        self._most_delta_db = 3 + (Decimal(0) if older else margin_db)
+        self._most_delta_db = 3 + (Decimal(0) if older else margin_db) + campaign.asep_allowance_db
         is_fixed = self._locked or (older and campaign.vehicle.transmission == "single")
-        self._x_db = 2 + margin_db if is_fixed else self._most_delta_db
+        self._x_db = 2 + margin_db + campaign.asep_allowance_db if is_fixed else self._most_delta_db
         runs = motion.wot[0].used
         sheet.note(
             "L_anchor",

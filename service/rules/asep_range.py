@@ -84,7 +84,10 @@ def gear_points(
     for gear in gears:
         own, one = [s for s in runs if gear in (None, s.run.gear)], GearPoints(gear)
         ratio = rpm_per_kmh(own)
-        stays_below = ratio is not None and ratio * 70 < n_limit
+        if gear is None:  # its ratio may change with the speed
+            stays_below = all(_highest_rpm(s.run) < n_limit for s in own if tenths(s.run.v_bb) < 70)
+        else:
+            stays_below = ratio is not None and ratio * 70 < n_limit
         lowest = next((lower for lower in found if not lower.is_invalid), None)
         if campaign.edition.is_older:
             one.top_kmh = lowest.top_kmh if lowest else Decimal(80 if stays_below else 70)
@@ -115,10 +118,14 @@ def _faults(run: PassBy, setup: Setup, n_limit: Decimal, top_kmh: Decimal) -> It
         yield f"v_AA was {run.v_aa:g} km/h, under 20"
     if (a := acceleration(run, setup)) > _MOST_A:
         yield f"The acceleration was {a} m/s², over 5.0"
-    if (rpm := round_half_up(exact(max(run.n_bb or 0, run.n_max or 0)), 0)) > n_limit:
+    if (rpm := _highest_rpm(run)) > n_limit:
         yield f"The engine reached {rpm:f} 1/min, over {n_limit:f}"
     if tenths(run.v_bb) > top_kmh:
         yield f"v_BB was {run.v_bb:g} km/h, over {top_kmh}"
+
+
+def _highest_rpm(run: PassBy) -> Decimal:
+    return round_half_up(exact(max(run.n_bb or 0, run.n_max or 0)), 0)
 
 
 def _entry_kmh(one: GearPoints, runs: Sequence[Run]) -> float:

@@ -14,16 +14,16 @@ from .worksheet import Worksheet
 _EXIT_KMH = 61
 
 
-def reference_limit(setup: Setup) -> int:
+def reference_limit(setup: Setup, gear_count: int | None) -> int:
     """5.4."""
     vehicle, limit_db = setup.vehicle, 76
     is_strong = (
         vehicle.rated_power_kw > 140 and power_to_mass(vehicle.rated_power_kw, vehicle.max_laden_mass_kg) > 75
     )
-    if is_strong and (vehicle.gear_count or 0) > 4:
+    if is_strong and (gear_count or 0) > 4:
         limit_db = 79 if vehicle.is_manual else 78
     if setup.edition.is_older:
-        return limit_db
+        return limit_db + setup.asep_allowance_db
     if vehicle.category == "N1":
         limit_db = 78 if vehicle.max_laden_mass_kg <= 2000 else 79
     if vehicle.off_road and vehicle.max_laden_mass_kg > 2000:
@@ -62,7 +62,8 @@ def judge_reference(
 
     `anchors[None]` serves any other gear. `tested` is that anchor before a correction for partial load.
     """
-    gear, limit_db = None, reference_limit(campaign)
+    gear, gear_count = None, campaign.vehicle.gear_count
+    limit_db = reference_limit(campaign, gear_count)
     if campaign.vehicle.transmission == "locked" and (gear := reference_gear(campaign, valid)) is None:
         sheet.not_checked.append(
             "ASEP's reference sound, whose gear follows from vehicle.gear_count (Annex 7, 5.2)."
@@ -96,7 +97,13 @@ def judge_reference(
         found.append(ReferenceSound(method="direct", gear=gear, level_db=float(level_db), limit_db=limit_db))
     # One method that complies is enough (5.1).
     best = next((one for one in reversed(found) if one.level_db <= limit_db), found[-1] if found else None)
-    if best is None or (best.level_db > limit_db and not direct and campaign.measured_in_cell):
+    if (
+        best
+        and gear_count is None
+        and limit_db < min(one.level_db for one in found) <= reference_limit(campaign, 5)
+    ):
+        sheet.missing.append("vehicle.gear_count, which sets the reference sound's limit (Annex 7, 5.4).")
+    elif best is None or (best.level_db > limit_db and not direct and campaign.measured_in_cell):
         speed = {"v_bb": _EXIT_KMH} if any(s.run.v_bb > _EXIT_KMH for s in tried) else {"v_aa": 50}
         text = f"ASEP: the reference sound{f' in gear {gear}' if gear else ''} (Annex 7, 5.1.2)."
         sheet.needs.append(

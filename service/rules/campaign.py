@@ -66,6 +66,10 @@ class Setup(Model):
         return EDITIONS[self.rules]
 
     @property
+    def asep_allowance_db(self) -> int:
+        return self.edition.asep_production_db if self.production else 0
+
+    @property
     def rated_vehicle(self) -> Vehicle:
         """As the formulas see it. The older texts take the PMR from the test mass."""
         vehicle = self.vehicle

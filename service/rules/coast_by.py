@@ -17,6 +17,7 @@ FEWEST_RUNS = 6
 
 _K1, _K2, _REFERENCE_C = Decimal("3.4"), {"C1": 3, "C2": 15, "C3": 15}, 20
 _LOWEST_KMH, _HIGHEST_KMH = 40, 60
+_LEAST_SPAN_KMH, _MOST_OFF_DB, _STEEPEST_DB = 10, 2, 100
 
 
 def warmer_by_db(air_c: float, tyre_class: str) -> Decimal:
@@ -52,6 +53,9 @@ def fit_coast_by(coasts: Sequence[Screened[Coast]], tyre: Tyre, sheet: Worksheet
             continue
         level_db, slope_db = (round_half_up(value, 1) for value in line)
         residuals = [y - line[0] - line[1] * x for x, y in points]
+        if doubt := _doubt(own, residuals, slope_db):
+            sheet.warnings.append(f"The {side} coast-by runs are not used: {doubt}")
+            continue
         scatter_db = (sum((r * r for r in residuals), Decimal(0)) / (len(points) - 2)).sqrt()
         working = f"regression of {len(own)} runs at 20 °C, at {tyre.reference_speed_kmh:g} km/h"
         sheet.note(f"L_TR, {side}", level_db, "dB", working, "Appendix 3, 4.3", own)
@@ -70,6 +74,25 @@ def fit_coast_by(coasts: Sequence[Screened[Coast]], tyre: Tyre, sheet: Worksheet
             worst_db=float(round_half_up(max(map(abs, residuals)), 2)),
         )
     return fits
+
+
+def _doubt(runs: Sequence[Screened[Coast]], residuals: Sequence[Decimal], slope_db: Decimal) -> str | None:
+    """The text gives no figures for either. The 2 dB are those of the pass-by (Annex 3, 3.1.3.3)."""
+    speeds = [tenths(s.run.v_pp) for s in runs]
+    if (span_kmh := max(speeds) - min(speeds)) < _LEAST_SPAN_KMH:
+        return (
+            f"they span {span_kmh} km/h, under {_LEAST_SPAN_KMH}. Spread them from 40 to 60 km/h"
+            " (Annex 3, Appendix 3, 3.2)."
+        )
+    off_db, index = max((round_half_up(abs(r), 1), s.index) for r, s in zip(residuals, runs, strict=True))
+    if off_db > _MOST_OFF_DB:
+        return (
+            f"run {index + 1} lies {off_db} dB from their line, over {_MOST_OFF_DB}. Check it, or discard it"
+            " (Annex 3, Appendix 3, 4)."
+        )
+    if abs(slope_db) > _STEEPEST_DB:
+        return f"no tyre has their slope of {slope_db} dB. Check them (Annex 3, Appendix 3, 4)."
+    return None
 
 
 @dataclass(frozen=True)
@@ -99,7 +122,7 @@ class Correction:
     def __init__(self, setup: Setup, fits: dict[Side, TyreFit]) -> None:
         tyre = setup.tyre or Tyre()
         self._class, self._resets = tyre.tyre_class, setup.edition.resets_loud_tyres
-        self._own = _references(tyre, fits)
+        self._own, self._reference_kmh = _references(tyre, fits), tyre.reference_speed_kmh
         self._other = _references(setup.reference_tyre, {}) if setup.reference_tyre else None
         self.paragraph = "Appendix 2, 3" if self._other is None else "Appendix 2, 4"
 
@@ -118,6 +141,11 @@ class Correction:
         if cold := [str(s.index + 1) for s in used if s.air_c is None]:
             sheet.missing.append(
                 f"The air temperature of runs {', '.join(cold)} (Annex 3, Appendix 2, 3.2.2)."
+            )
+        if self._other is None and used and all(s.run.v_test != self._reference_kmh for s in used):
+            sheet.warnings.append(
+                f"tyre.reference_speed_kmh is {self._reference_kmh:g}, and should be the test speed"
+                " (Annex 3, Appendix 2, 2.1 (c)). That matters where the tyres alone are louder than a run."
             )
         return before == (sheet.verdict, len(sheet.needs), len(sheet.missing))
 

@@ -21,7 +21,13 @@ def judge_air(
         whole.not_checked += ["Compressed air noise (Annex 5)."] * is_due
         return None
     sheet, limit_db, results = Worksheet(), _LIMIT_DB + bool(campaign.production), []
-    for event in dict.fromkeys(s.run.event for s in kept) or [DEFAULT_NAME]:
+    events = list(dict.fromkeys(s.run.event for s in kept)) or [DEFAULT_NAME]
+    if DEFAULT_NAME not in events and len(events) < 3:
+        sheet.not_checked.append(
+            "Compressed air noise of each of the pressure regulator, the service brake and the parking brake:"
+            f" the runs name only {' and '.join(events)} (Annex 5, 1)."
+        )
+    for event in events:
         for side in SIDES:
             own = [s for s in kept if s.run.event == event and side in s.levels and not s.reasons]
             results.append(_position(own, event, side, limit_db, sheet))
@@ -37,18 +43,27 @@ def _position(
     """Paragraph 2: the higher of two, or after an excess the third quietest of four."""
     name = f"Compressed air{'' if event == DEFAULT_NAME else f', {event}'}, {side}"
     results = [s.levels[side] - 1 for s in own]
-    pair = first_within_2_db(results, 2)
-    count = 4 if pair and sum(level_db > limit_db for level_db in results[pair]) == 1 else 2
-    if pair is None or len(results) < pair.start + count:
-        text = "two valid runs within 2 dB" if count == 2 else "two more runs, as one is over the limit"
+    places = _pair(results, 0)
+    count = 4 if sum(results[place] > limit_db for place in places) == 1 else 2
+    places += _pair(results, places[-1] + 1) if count == 4 else []
+    if len(places) < count:
+        text = (
+            "two valid runs within 2 dB" if count == 2 else "two more within 2 dB, as one is over the limit"
+        )
         sheet.needs.append(Need(kind="compressed_air", text=f"{name}: {text} (Annex 5, 2).", event=event))
         return None
-    taken = slice(pair.start, pair.start + count)
-    level_db = sorted(results[taken])[1 if count == 2 else 2]
+    taken, levels = [own[place] for place in places], [results[place] for place in places]
+    level_db = sorted(levels)[1 if count == 2 else 2]
     which = "the higher" if count == 2 else "the third quietest"
-    working = f"{which} of {', '.join(map(str, results[taken]))}, each 1 dB under its reading"
-    sheet.note(name, level_db, "dB", working, "Annex 5, 2", own[taken])
-    sheet.count(own[taken], side)
+    working = f"{which} of {', '.join(map(str, levels))}, each 1 dB under its reading"
+    sheet.note(name, level_db, "dB", working, "Annex 5, 2", taken)
+    sheet.count(taken, side)
     if level_db > limit_db:
         sheet.failures.append(f"{name}: {level_db} dB is over the limit of {limit_db} (Annex 5, 3).")
     return level_db
+
+
+def _pair(results: Sequence[Decimal], start: int) -> list[int]:
+    """The places of the first two in a row within 2 dB, from `start` on."""
+    pair = first_within_2_db(results[start:], 2)
+    return [start + pair.start, start + pair.start + 1] if pair else []

@@ -11,7 +11,9 @@ from .worksheet import Worksheet
 def judge_production(production: Production, limit_db: int, sheet: Worksheet) -> ProductionResult:
     """Annex 6, 3. The sheet holds this vehicle's verdict, and leaves with that of the type."""
     own = sheet.verdict
-    earlier = [one.l_urban_db <= limit_db + 1 and one.air_passed for one in production.earlier]
+    earlier = [
+        one.l_urban_db <= limit_db + 1 and one.air_passed and one.asep_passed for one in production.earlier
+    ]
     if earlier[:1] == [True]:
         sheet.warnings.append("The first vehicle conformed, so no further one was needed (Annex 6, 3).")
     elif earlier[1:] == [False]:
@@ -22,6 +24,14 @@ def judge_production(production: Production, limit_db: int, sheet: Worksheet) ->
     elif len(earlier) == 1 and own == "pass":
         sheet.missing.append("A third vehicle of the type, since the first did not conform (Annex 6, 3).")
     return ProductionResult(vehicle=len(earlier) + 1, vehicle_verdict=own, limit_db=limit_db + 1)
+
+
+def silencer_fails_from_db(silencer: Silencer) -> Decimal:
+    """The unrounded L_urban at which both comparisons of `judge_silencer` round to an excess."""
+    bounds = [] if silencer.approval_db is None else [silencer.approval_db + Decimal("1.5")]
+    return max(
+        bounds + ([] if silencer.original_db is None else [tenths(silencer.original_db) + Decimal("1.05")])
+    )
 
 
 def judge_silencer(

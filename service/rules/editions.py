@@ -45,6 +45,8 @@ class Edition:
     resets_loud_tyres: bool = True
     """Annex 3, Appendix 2, 3.3.4 (b)."""
     has_limits: bool = True
+    asep_production_db: int = 0
+    """What the limits of ASEP rise by in a test of conformity of production."""
     citations: tuple[tuple[str, str], ...] = ()
 
     def cite(self, text: str) -> str:
@@ -68,6 +70,7 @@ EDITIONS: dict[EditionName, Edition] = {
         a_max=Decimal("3.0"),
         follows_cruise=False,
         has_limits=False,
+        asep_production_db=1,  # its 8.1
         citations=(*_OLDER_ASEP, ("Annex 7", "Annex 10"), ("Annex 6", "Annex 7"), ("Annex 5", "Annex 6")),
     ),
 }

@@ -8,7 +8,7 @@ from .asep import judge_asep
 from .campaign import Campaign
 from .coast_by import fit_coast_by
 from .compressed_air import judge_air
-from .conformity import judge_production, judge_silencer
+from .conformity import judge_production, judge_silencer, silencer_fails_from_db
 from .editions import Edition
 from .heavy import judge_heavy
 from .light import Motion, judge_light, side_result
@@ -46,6 +46,11 @@ def evaluate(campaign: Campaign) -> Result:
     passes = [s for s in valid if isinstance(s.run, PassBy)]
     fits = fit_coast_by([s for s in valid if s.run.kind == "coast"], campaign.tyre or Tyre(), sheet)
     rolling = rolling_needs(campaign, valid)
+    modes = dict.fromkeys(s.run.mode for s in passes if s.run.kind in ("wot", "crs") and s.run.mode)
+    if len(modes) > 1:
+        sheet.missing.append(
+            f"One campaign for each mode: the pass-bys of this one are in {' and '.join(modes)}."
+        )
     if campaign.vehicle.is_light:
         motion = judge_light(campaign, passes, fits, sheet)
     else:
@@ -102,6 +107,9 @@ def _judge_level(campaign: Campaign, motion: Motion, limit_db: int, sheet: Works
     allowed_db, paragraph = (limit_db + 1, "Annex 6, 3") if campaign.production else (limit_db, "6.2.2")
     if level_db > allowed_db and not campaign.silencer:
         sheet.failures.append(f"L_urban is {level_db} dB, over {allowed_db} ({paragraph}).")
+    fails_from_db = (
+        silencer_fails_from_db(campaign.silencer) if campaign.silencer else allowed_db + Decimal("0.5")
+    )
     weights = [
         {"runs": [s.index for s in series.four[own]], "side": own, "weight": weight}
         for weight, series, own in urban.terms
@@ -109,7 +117,7 @@ def _judge_level(campaign: Campaign, motion: Motion, limit_db: int, sheet: Works
     return side_result(urban).model_dump() | {
         "deciding_side": urban.side,
         "l_urban_db": level_db,
-        "margin_db": round_half_up(allowed_db + Decimal("0.5") - urban.l_urban, 2),
+        "margin_db": round_half_up(fails_from_db - urban.l_urban, 2),
         "weights": weights,
         "uncertainty": uncertainty(urban, campaign.instrument_uncertainty_db),
     }

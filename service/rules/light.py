@@ -99,7 +99,12 @@ def _warnings(campaign: Campaign) -> Iterator[str]:
     if older and campaign.vehicle.standard_length:
         yield "This edition has no standard length: l should be the vehicle's own (Annex 3, 3.1.2.1.2)."
     if approved := campaign.production:
-        given = {"the gears": approved.gears, "k": approved.k, "kP": approved.kp}
+        given = {
+            "the gears": approved.gears,
+            "their test speeds": approved.v_test,
+            "k": approved.k,
+            "kP": approved.kp,
+        }
         if taken := ", ".join(name for name, value in given.items() if value is not None):
             but = ", though this edition does not provide for that" if older else ""
             yield f"Taken from the type approval{but}: {taken} (Annex 6, 2.1)."
@@ -108,13 +113,11 @@ def _warnings(campaign: Campaign) -> Iterator[str]:
 
 
 def _as_approved(campaign: Campaign, valid: Sequence[Screened[PassBy]]) -> Choice | None:
-    """Annex 6, 2.1. Each gear is taken at the test speed that it was last measured at."""
-    if not (campaign.production and campaign.production.gears):
+    """Annex 6, 2.1."""
+    if not ((approved := campaign.production) and approved.gears):
         return None
-    speeds = {s.run.gear: s.run.v_test for s in valid if s.run.kind == "wot"}
-    conditions = [
-        Condition("wot", gear, speeds.get(gear, 50.0)) for gear in sorted(set(campaign.production.gears))
-    ]
+    speeds = dict(zip(approved.gears, approved.v_test or [50.0] * len(approved.gears), strict=True))
+    conditions = [Condition("wot", gear, kmh) for gear, kmh in sorted(speeds.items())]
     return Choice([Series.of(c, valid, campaign.vehicle) for c in conditions], "as in the type approval")
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ...drivers.validation import Model
-from .runs import EngineSpeed, Gear, Level, Name
+from .runs import EngineSpeed, Gear, Level, Name, TestSpeed
 
 Ratio = Annotated[float, Field(ge=5, le=500)]
 
@@ -51,6 +51,7 @@ class StationaryOptions(Model):
 class EarlierVehicle(Model):
     l_urban_db: int = Field(ge=0, le=200)
     air_passed: bool = True
+    asep_passed: bool = True
 
 
 class Production(Model):
@@ -58,13 +59,17 @@ class Production(Model):
 
     gears: list[Gear] | None = Field(default=None, min_length=1, max_length=2)
     """With `k` and `kp`, those of the type approval. What is left out is determined anew."""
+    v_test: list[TestSpeed] | None = None
+    """For each of `gears`, if the approval lowered a test speed from 50 km/h."""
     k: float | None = Field(default=None, ge=0, le=1)
     kp: float | None = Field(default=None, ge=0, le=1)
     earlier: list[EarlierVehicle] = Field(default_factory=list, max_length=2)
     """The results of the first vehicle, and of the second, if this is a later one."""
 
     @model_validator(mode="after")
-    def _k_has_two_gears(self) -> Self:
+    def _suits_its_gears(self) -> Self:
+        if self.v_test is not None and len(self.v_test) != len(self.gears or ()):
+            raise ValueError("v_test should have one speed for each of gears")
         if (self.k is not None) != (len(set(self.gears or ())) == 2):
             raise ValueError("k and two different gears go together")
         return self
@@ -85,4 +90,6 @@ class Silencer(Model):
         for test in ("db", "stationary_db"):
             if getattr(self, f"approval_{test}") is None and getattr(self, f"original_{test}") is None:
                 raise ValueError(f"needs approval_{test} or original_{test}")
+        if (self.back_pressure_kpa is None) != (self.original_back_pressure_kpa is None):
+            raise ValueError("back_pressure_kpa and original_back_pressure_kpa go together")
         return self

@@ -339,3 +339,42 @@ def test_annex_3_is_taken_without_temperature_correction():
     result = asep(four(), base=cold, site="outdoor", tyre=tyre)
     assert result.l_urban_decimal_db < 67.8
     assert (result.asep.anchor_db, result.asep.x_db) == (69, 2.2)
+
+
+@pytest.mark.parametrize("rules", OLDER)
+@pytest.mark.parametrize(("rpm", "note"), [(3600, None), (4158, "over 70")])
+def test_without_locked_gears_the_older_editions_go_to_80_unless_the_engine_limit_was_reached(
+    rules, rpm, note
+):
+    """It shifts up, so the mean of n/v says nothing of its engine speed at 70 km/h."""
+    points = {38: 3300, 48: 3400, 59: 3500, 69.5: rpm, 78: 3800}
+    runs = [one for kmh, n in points.items() for one in run(kmh, gear=None, ratio=n / kmh)]
+    found = asep(runs, UNLOCKED, annex_3(None), rules=rules).runs[-1].note
+    assert note in found if note else found is None
+
+
+@pytest.mark.parametrize(
+    ("db", "gear_count", "verdict"),
+    [
+        (76, None, "pass"),
+        (77.5, None, "incomplete"),
+        (79.1, None, "fail"),
+        (77.5, 5, "pass"),
+        (77.5, 4, "fail"),
+    ],
+)
+def test_the_reference_limit_of_a_strong_car_is_not_guessed(db, gear_count, verdict):
+    """Over 140 kW and 75 kW/t, a manual with five gears has 79 dB, not 76. The simulation gives 79.2."""
+    base, points = annex_3(a=1.8, db=77), four(over=(8, 8, 8, 8), speeds=(36, 49, 62, 75))
+    runs = points + run(60, db, a=2.1, point="reference")
+    car = {"rated_power_kw": 160, "gear_count": gear_count}
+    assert asep(runs, car, base, rules="eu-540", limit_db=80).asep.verdict == verdict
+
+
+@pytest.mark.parametrize(("rules", "more_db"), [("r51-03", 0), ("eu-540", 0), ("r51-asep-draft", 1)])
+def test_only_the_draft_gives_asep_a_further_db_in_production(rules, more_db):
+    def limits(**more):
+        found = asep(four(), {"gear_count": 5}, rules=rules, **more).asep
+        return [found.x_db, found.delta_urban_limit_db, found.reference.limit_db]
+
+    assert limits(production={}) == pytest.approx([db + more_db for db in limits()])

@@ -2,7 +2,10 @@
 
 import pytest
 
+from hemicell.drivers.validation import InputError
 from support.r51 import crs, judge, wot
+
+SILENCER = {"approval_db": 71, "approval_stationary_db": 80}
 
 
 def at(level_db):
@@ -47,8 +50,7 @@ def test_the_approvals_own_gears_k_and_kp():
 )
 def test_a_replacement_silencer(given, verdict):
     runs = at(72) + [{"kind": "stationary", "level_db": 82}] * 3
-    silencer = {"approval_db": 71, "approval_stationary_db": 80} | given
-    assert judge(runs, rules="eu-540", silencer=silencer).verdict == verdict
+    assert judge(runs, rules="eu-540", silencer=SILENCER | given).verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -74,3 +76,43 @@ def test_a_stationary_silencer_against_the_original(original_db, verdict):
     runs = at(72) + [{"kind": "stationary", "level_db": 82.4}] * 3
     silencer = {"approval_db": 71, "original_stationary_db": original_db}
     assert judge(runs, rules="eu-540", silencer=silencer).verdict == verdict
+
+
+def test_an_earlier_vehicle_may_have_failed_on_asep_alone():
+    result = judge(at(68), production={"earlier": [{"l_urban_db": 68, "asep_passed": False}]})
+    assert result.verdict == "incomplete" and "third vehicle" in result.missing[0]
+
+
+@pytest.mark.parametrize(("speeds", "level_db"), [({}, 72), ({"v_test": [40]}, 66)])
+def test_a_slower_set_of_runs_counts_only_if_the_approval_was_that_slow(speeds, level_db):
+    slow = wot(3, 1.6, 66, v_test=40) + crs(3, 66, v_test=40)
+    assert judge(at(72) + slow, production={"gears": [3]} | speeds).l_urban_db == level_db
+    assert (judge(slow, production={"gears": [3]} | speeds).l_urban_db is None) == (not speeds)
+
+
+@pytest.mark.parametrize(
+    ("more", "said"),
+    [
+        ({"production": {"gears": [3], "v_test": [45, 50]}}, "one speed for each"),
+        ({"rules": "eu-540", "silencer": SILENCER | {"back_pressure_kpa": 90}}, "go together"),
+    ],
+)
+def test_half_of_what_belongs_together_is_refused(more, said):
+    with pytest.raises(InputError, match=said):
+        judge([], **more)
+
+
+@pytest.mark.parametrize(
+    ("given", "margin_db"), [({}, 0.5), ({"approval_db": 69}, -1.5), ({"original_db": 72}, 1.05)]
+)
+def test_a_silencers_margin_is_that_of_its_more_lenient_comparison(given, margin_db):
+    """72.5 would round to 2 dB over an approval of 71, and 73.05 to 1.1 dB over an original of 72.0."""
+    assert judge(at(72), rules="eu-540", silencer=SILENCER | given).margin_db == margin_db
+
+
+def test_a_quiet_mode_does_not_stand_for_a_loud_one():
+    runs = [run | {"mode": mode} for mode, db in (("quiet", 70), ("sport", 78)) for run in at(db)]
+    standing = [{"kind": "stationary", "level_db": 80}] * 3
+    assert judge(runs[:8] + standing, rules="eu-540", silencer=SILENCER).verdict == "pass"
+    result = judge(runs + standing, rules="eu-540", silencer=SILENCER)
+    assert result.verdict == "incomplete" and "quiet and sport" in result.missing[0]

@@ -4,6 +4,8 @@ from math import log10
 
 import pytest
 
+from hemicell.drivers.validation import InputError, validate
+from hemicell.service.tyre_sets import Measurements, fit
 from support.r51 import SINGLE, crs, judge, wot
 
 
@@ -73,9 +75,9 @@ def test_coast_by_runs_give_the_level_and_slope_at_20_degrees():
         return {"kind": "coast", "v_pp": kmh, "air_c": 30, "left_db": level_db}
 
     runs = [coast(kmh) for kmh in (39.9, 40, 44, 48, 52, 56, 60)]
-    fit = judge(runs, site="outdoor").tyre["left"]
-    assert (fit.level_db, fit.runs) == (64, 6) and fit.slope_db == pytest.approx(32, abs=0.5)
-    assert fit.worst_db <= 0.06 and judge(runs[:-1], site="outdoor").tyre is None
+    left = judge(runs, site="outdoor").tyre["left"]
+    assert (left.level_db, left.runs) == (64, 6) and left.slope_db == pytest.approx(32, abs=0.5)
+    assert left.worst_db <= 0.06 and judge(runs[:-1], site="outdoor").tyre is None
 
 
 def test_case_2_takes_each_tyre_at_its_own_reference_speed():
@@ -96,10 +98,7 @@ def test_a_run_without_its_temperature_cannot_be_corrected():
 
 
 def test_coast_by_runs_go_before_stated_tyre_data():
-    coasts = [
-        {"kind": "coast", "v_pp": kmh, "air_c": 20, "left_db": 63, "right_db": 63} for kmh in range(40, 61, 4)
-    ]
-    runs = wot(None, 1.6, air_c=20) + crs(None, air_c=20) + coasts
+    runs = wot(None, 1.6, air_c=20) + crs(None, air_c=20) + coast_by(dict.fromkeys(ON_A_LINE, 63))
     assert judge(runs, SINGLE, site="outdoor", tyre=tyre(50), reference_tyre=tyre(60)).l_crs_rep_db == 64.8
 
 
@@ -120,3 +119,45 @@ def test_one_run_without_its_surface_temperature_is_reported(last_c, more, unche
     assert result.l_urban_db is not None
     assert ("Surface temperature (Annex 3, 2.1.3.2.2)." in result.not_checked) == unchecked
     assert sum("Surface" in text for text in result.not_checked) == unchecked
+
+
+def coast_by(levels_db, **more):
+    return [
+        {"kind": "coast", "v_pp": kmh, "air_c": 20, "left_db": db, "right_db": db} | more
+        for kmh, db in levels_db.items()
+    ]
+
+
+ON_A_LINE = {kmh: round(63 + 32 * log10(kmh / 50), 1) for kmh in range(40, 61, 4)}
+
+
+@pytest.mark.parametrize(
+    ("levels_db", "said"),
+    [
+        ({49.8: 64.6, 49.9: 64.8, 50: 65, 50.1: 65.3, 50.2: 65.4, 50.3: 65.5}, "span 0.5 km/h"),
+        (ON_A_LINE | {52: 83.5}, "run 12 lies"),
+        ({kmh: round(63 + 120 * log10(kmh / 50), 1) for kmh in ON_A_LINE}, "no tyre has their slope"),
+    ],
+)
+def test_doubtful_coast_by_runs_correct_nothing(levels_db, said):
+    runs = wot(None, 1.6, air_c=20) + crs(None, air_c=20)
+    assert judge(runs + coast_by(ON_A_LINE), SINGLE, site="outdoor").l_urban_db
+    result = judge(runs + coast_by(levels_db), SINGLE, site="outdoor")
+    assert result.l_urban_db is None and result.needs[0].kind == "coast" and said in result.warnings[0]
+    with pytest.raises(InputError, match="are not used"):
+        fit(Measurements.model_validate({"coast_by": coast_by(levels_db)}))
+
+
+def test_a_fit_does_not_replace_levels_that_were_given_with_it():
+    with pytest.raises(InputError, match="either its levels"):
+        validate(Measurements, {"tyre": tyre(63), "coast_by": coast_by(ON_A_LINE)}, "body")
+
+
+def test_a_coast_by_is_outdoors_whatever_the_campaigns_site():
+    assert "wind" in judge(coast_by({50: 63}, wind_ms=5.1)).runs[0].reasons[0]
+
+
+@pytest.mark.parametrize(("kmh", "warned"), [(50, False), (80, True)])
+def test_the_tyres_reference_speed_should_be_the_test_speed(kmh, warned):
+    warnings = outdoors(tyre=tyre(60, reference_speed_kmh=kmh)).warnings
+    assert any("should be the test speed" in text for text in warnings) == warned

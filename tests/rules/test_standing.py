@@ -49,6 +49,8 @@ def test_the_loudest_outlet_of_the_loudest_mode_is_reported():
         ([72.5, 73.5], {}, None, "incomplete"),
         ([72.5, 73.5, 72, 73], {}, 72, "pass"),  # three of the four keep to the limit
         ([72.5, 73.5, 72, 73.2], {}, 72.2, "fail"),
+        ([73, 75, 60, 66], {}, None, "incomplete"),  # the further two lie 6 dB apart
+        ([73, 75, 60, 72, 73], {}, 72, "pass"),
         ([73.5, 74], {}, 73, "fail"),
         ([73.5, 74], {"production": {}}, 73, "pass"),
     ],
@@ -85,3 +87,12 @@ def test_each_event_and_side_of_the_compressed_air_is_judged():
     result = judge(runs)
     assert result.compressed_air.level_db == 74
     assert ["parking brake, right" in text for text in result.failures] == [True]
+
+
+@pytest.mark.parametrize(
+    ("events", "unchecked"),
+    [([{}], False), ([{"event": "service brake"}], True), ([{"event": name} for name in "abc"], False)],
+)
+def test_the_regulator_and_both_brakes_are_due(events, unchecked):
+    runs = [{"kind": "compressed_air", "left_db": 65, "right_db": 65} | event for event in events * 2]
+    assert any("parking brake" in text for text in judge(runs).not_checked) == unchecked
