@@ -1,6 +1,7 @@
 """The readings of a run to UN R138 (Annex 3, 3.4.1 and 4.5), and its spectra and audio."""
 
-import io
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -93,11 +94,12 @@ def spectra(audio: dict[Side, Clip]) -> Spectra:
 
 
 def wav(audio: Clip) -> bytes:
-    file = io.BytesIO()
-    with soundfile.SoundFile(file, "w", audio.rate, 1, "PCM_24", format="WAV") as sound:
-        sound.comment = f"A sample of 1.0 is {audio.full_scale_db:g} dB peak."
-        sound.write(audio.samples)
-    return file.getvalue()
+    """Through a file: soundfile's callbacks for a buffer need what MemoryDenyWriteExecute forbids."""
+    with TemporaryDirectory() as folder:
+        with soundfile.SoundFile(file := Path(folder, "audio.wav"), "w", audio.rate, 1, "PCM_24") as sound:
+            sound.comment = f"A sample of 1.0 is {audio.full_scale_db:g} dB peak."
+            sound.write(audio.samples)
+        return file.read_bytes()
 
 
 def _maximum_db(channel: Channel, start: float, end: float) -> float:

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -110,14 +111,35 @@ def test_the_service_of_the_example_does_nothing_that_its_unit_forbids(tmp_path)
     assert (
         {"AF_UNIX", "AF_INET"} <= families <= set(setting("hemicell", "RestrictAddressFamilies")[0].split())
     )
-    assert not [rest for rest in arguments("mmap") if "PROT_WRITE|PROT_EXEC" in rest]
-    assert not [rest for rest in arguments("mprotect") if "PROT_EXEC" in rest]
+    assert not made_executable(trace)
     written = [rest for rest in arguments("openat", "open") if re.search("O_WRONLY|O_RDWR", rest)]
     assert not [rest for rest in written if not re.search(f'"({private_tmp}|/dev/null)', rest)]
     (priority,) = {re.search(r"SCHED_FIFO, \[(\d+)", rest)[1] for rest in arguments("sched_setscheduler")}
     assert setting("hemicell", "LimitRTPRIO") == [priority] and setting("hemicell", "RestrictRealtime") == [
         "no"
     ]
+
+
+def made_executable(trace):
+    """The calls that MemoryDenyWriteExecute refuses."""
+    return re.findall(r"mmap\(.*PROT_WRITE\|PROT_EXEC.*|mprotect\(.*PROT_EXEC.*", trace.read_text())
+
+
+def test_writing_audio_needs_no_memory_that_the_unit_forbids(tmp_path):
+    program = (
+        "import numpy; from hemicell.service.acoustics.spectrum import Clip;"
+        " from hemicell.service.readings.avas import wav;"
+        " assert wav(Clip(samples=numpy.zeros(480), rate=48000, full_scale_db=120))[:4] == b'RIFF'"
+    )
+    strace = [
+        need_program("strace"),
+        "--follow-forks",
+        "--trace=mmap,mprotect",
+        "--output",
+        tmp_path / "trace",
+    ]
+    subprocess.run([*strace, sys.executable, "-c", program], check=True)
+    assert not made_executable(tmp_path / "trace")
 
 
 def use(address, campaign_file):
@@ -128,4 +150,5 @@ def use(address, campaign_file):
         run = http.post(f"{campaign}/runs", json={"kind": "ambient"}).json()
         assert "ended_at" in http.get(f"/api/v1/runs/{run['id']}?wait=100").json()
         assert http.get(f"{campaign}/report.pdf").content.startswith(b"%PDF")
+        assert http.get(f"{campaign}/results.xlsx").is_success
         assert http.get("/metrics").is_success
