@@ -39,7 +39,6 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         cell, status = self._cell, self._cell.status()
         microphones, ambient = cell.microphones, cell.microphones.ambient
-        waiting = sum(entry.state == "waiting" for entry in cell.night.queue.entries)
         gauges: list[tuple[str, str, float | None]] = [
             ("ready", "1 if /readyz says so", not status.problems),
             ("roller_speed_kmh", "Roller speed", status.v_kmh),
@@ -49,7 +48,7 @@ class Metrics(Collector):
             ("microphones_silent", "Not heard in the last second", len(microphones.silent())),
             ("frames_missing", f"Numbers that nodes skipped in {_RECENT_S:g} s", self._frames_missing()),
             ("air_celsius", "Air temperature", ambient and ambient.air_c),
-            ("queue_waiting", "Campaigns that wait in the queue", waiting),
+            ("queue_waiting", "Campaigns that wait in the queue", status.queued),
         ]
         for name, meaning, value in gauges:
             yield self._family(name, meaning, None, {} if value is None else {"": value})

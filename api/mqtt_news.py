@@ -63,7 +63,9 @@ class News:
 
     def _state(self) -> dict[str, Any]:
         status, run = self._cell.status(), self._cell.active_run
-        state = status.model_dump(include={"state", "fault", "problems"}, exclude_none=True)
+        state = status.model_dump(
+            include={"state", "fault", "unconfirmed_stop", "problems"}, exclude_none=True
+        )
         state |= {"ready": not status.problems, "queue": self._cell.night.queue.state}
         if self._unattended:
             state["unattended"] = self._unattended.model_dump(exclude_none=True)

@@ -12,12 +12,14 @@ from ..drivers.dyno import Dyno
 from ..drivers.microphones import Microphones
 from ..drivers.mqtt import Broker
 from ..drivers.tasks import background
+from ..drivers.validation import Model
 from .errors import ConflictError, NotFoundError, StorageError, UnfitError
 from .events import Events
 from .exclusive import exclusive
 from .facility import file as facility
 from .facility.copies import with_copies
 from .judging import Judged, judge
+from .latch import Latch
 from .night import Night, Queue
 from .planning.steps import NextStep, next_step, prepare
 from .records import CampaignRecord, Observation, Run
@@ -45,6 +47,12 @@ class Amendment(facility.Changes):
     tyre_set: TyreSetName | None = None
 
 
+class ChangedCampaign(Model):
+    """It was amended, or one of its runs was discarded or given an observation."""
+
+    id: str
+
+
 class Cell:
     def __init__(self, config: CellConfig) -> None:
         self.config, self.events, self.store = config, Events(), Store(config.storage.url, config.name)
@@ -52,14 +60,22 @@ class Cell:
         self._injector = injector_for(config.avas) if config.avas else None
         self._broker = Broker(config.mqtt)
         self.microphones = Microphones(self._broker, config)
+        self._latch = Latch(self.store, self._halt)
         self._runner = Runner(
-            config, self.dyno, self._injector, self.microphones, self.store, self.events, self._as_judged
+            config,
+            self.dyno,
+            self._injector,
+            self.microphones,
+            self.store,
+            self.events,
+            self._as_judged,
+            self._latch,
         )
         self._parts = AsyncExitStack()
         self._unattended: asyncio.Task[None] | None = None
         self._stops, self._is_closing, self._keyed = 0, False, asyncio.Lock()
         self._progress: dict[str, Unattended] = {}
-        self.night = Night(self._measure_queued, lambda: self._runner.latch.problem, self.events)
+        self.night = Night(self._measure_queued, self.events)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as parts:
@@ -67,7 +83,7 @@ class Cell:
             await parts.enter_async_context(self.store)
             await self.store.note("service_start", version=VERSION)
             await self.store.close_cut_off_runs()
-            await self._runner.latch.load()
+            await self._latch.load()
             for device in filter(None, (self._broker, self.dyno, self._injector)):
                 await parts.enter_async_context(device)
             parts.push_async_callback(self._runner.close)
@@ -92,7 +108,7 @@ class Cell:
         return self._problems(self.devices())
 
     def _problems(self, devices: list[Device]) -> list[str]:
-        own = self._runner.safe_state.problem, self._runner.latch.problem, self.store.problem
+        own = self._runner.safe_state.problem, self._latch.problem, self.store.problem
         return [problem for problem in (*(device.problem for device in devices), *own) if problem]
 
     @property
@@ -101,17 +117,19 @@ class Cell:
 
     def status(self) -> Status:
         active, sample = self._runner.active, self.dyno.latest if self.dyno else None
-        fault, stopping = self._runner.latch.cause, self._runner.safe_state.stopping
-        devices = self.devices()
+        fault, safe_state, devices = self._latch.cause, self._runner.safe_state, self.devices()
+        stopping = active.abort.done() if active else safe_state.stopping
         return Status(
             name=self.config.name,
-            state="fault" if fault else "running" if active else "stopping" if stopping else "idle",
+            state="fault" if fault else "stopping" if stopping else "running" if active else "idle",
             fault=fault,
+            unconfirmed_stop=safe_state.problem,
             problems=self._problems(devices),
             devices=devices,
             aim=Aim.of(active.run.request, active.bench) if active else None,
             uncalibrated=active.bench.uncalibrated if active else None,
             run_id=active.run.id if active else None,
+            queued=len(self.night.waiting),
             x_m=active.bench.x_m if active else None,
             cue_kmh=active.bench.cue_kmh if active else None,
             v_kmh=sample.speed_kmh if sample else None,
@@ -174,6 +192,7 @@ class Cell:
         replaced = {"tyre": None, "tyre_set": None} if changes.keys() & {"tyre", "tyre_set"} else {}
         amended = await self._resolved(setup.model_copy(update=replaced | changes), changes)
         await self.store.amend_campaign(campaign_id, amended, list(changes))
+        self.events.publish("campaign", ChangedCampaign(id=campaign_id))
         return await self.store.campaign(campaign_id)
 
     async def start_run(self, campaign_id: str, request: RunRequest, once: Once | None = None) -> Run:
@@ -220,6 +239,7 @@ class Cell:
         if not run.ended or run.discard:
             raise ConflictError(f"Run {run_id} {'is discarded already' if run.discard else 'has not ended'}.")
         await self.store.note("discard", run_id, discard=reason)
+        self.events.publish("campaign", ChangedCampaign(id=run.campaign_id))
         return await self.run(run_id)
 
     async def observe(self, run_id: str, observation: Observation) -> Run:
@@ -231,6 +251,7 @@ class Cell:
         if run.state != "done":
             raise ConflictError(f"Run {run_id} is {run.state}, not done.")
         await self.store.note("observation", run_id, **observation.model_dump(exclude_none=True))
+        self.events.publish("campaign", ChangedCampaign(id=run.campaign_id))
         return await self.run(run_id)
 
     async def stop(self) -> Status:
@@ -304,15 +325,23 @@ class Cell:
             return self.night.queue
 
     async def drop_waiting(self) -> Queue:
-        if waiting := [entry.campaign_id for entry in self.night.queue.entries if entry.state == "waiting"]:
+        if waiting := self.night.waiting:
             self.night.drop_waiting()
             self.store.note_later("queue", dropped=waiting)
         return self.night.queue
 
     async def _measure_queued(self, campaign_id: str) -> tuple[str, str | None]:
-        await self.start_unattended(campaign_id)
-        progress = await self.unattended(campaign_id, wait_s=None)
-        return (await self.judged(campaign_id)).result.verdict, progress.reason
+        async with background(self._halt_at_an_open_door(), "door"):
+            await self.start_unattended(campaign_id)
+            progress = await self.unattended(campaign_id, wait_s=None)
+            return (await self.judged(campaign_id)).result.verdict, progress.reason
+
+    async def _halt_at_an_open_door(self) -> None:
+        """Someone may be inside when it has closed again, and the queue counts on an empty room."""
+        if self.dyno:
+            while not (await self.dyno.next_sample()).door_open:
+                pass
+            self._halt("The door was opened, so someone may be in the cell.")
 
     async def unattended(self, campaign_id: str, wait_s: float | None = 0) -> Unattended:
         await self.store.campaign(campaign_id)

@@ -1,6 +1,7 @@
 """A fault that stands until someone resets it, across restarts too."""
 
 import logging
+from collections.abc import Callable
 
 from .storage.journal import SERVICE, actor
 from .storage.store import Store
@@ -9,13 +10,14 @@ log = logging.getLogger(__name__)
 
 
 class Latch:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, halt: Callable[[str], None]) -> None:
+        """`halt` ends at once whatever would start further runs, or a quick reset could let it go on."""
+        self._store, self._halt = store, halt
         self.cause: str | None = None
 
     @property
     def problem(self) -> str | None:
-        return self.cause and f"A fault is latched. {self.cause} Mend it, then reset the cell."
+        return self.cause and _problem(self.cause)
 
     async def load(self) -> None:
         last = await self._store.last_entry("fault", "reset")
@@ -27,9 +29,14 @@ class Latch:
             log.error("Fault: %s", cause, extra={"event": "fault", "cause": cause})
             self.cause = cause
             self._store.note_later("fault", who=SERVICE, cause=cause)
+            self._halt(_problem(cause))
 
     async def reset(self) -> None:
         if self.cause:
             await self._store.note("reset", cause=self.cause)
             log.info("Reset by %s.", actor.get(), extra={"event": "reset", "who": actor.get()})
             self.cause = None
+
+
+def _problem(cause: str) -> str:
+    return f"A fault is latched. {cause} Mend it, then reset the cell."

@@ -32,15 +32,10 @@ class Queue(Model):
 
 
 class Night:
-    """`measure` gives a campaign's verdict and why it stopped short; `fault`, the one that is latched."""
+    """`measure` gives a campaign's verdict and why it stopped short."""
 
-    def __init__(
-        self,
-        measure: Callable[[str], Awaitable[tuple[str, str | None]]],
-        fault: Callable[[], str | None],
-        events: Events,
-    ) -> None:
-        self._measure, self._fault, self._events = measure, fault, events
+    def __init__(self, measure: Callable[[str], Awaitable[tuple[str, str | None]]], events: Events) -> None:
+        self._measure, self._events = measure, events
         self._entries: list[QueueEntry] = []
         self._halted: str | None = None
         self.task: asyncio.Task[None] | None = None
@@ -49,6 +44,10 @@ class Night:
     def queue(self) -> Queue:
         state = "running" if self.task else "halted" if self._halted else "idle"
         return Queue(state=state, reason=self._halted, entries=list(self._entries))
+
+    @property
+    def waiting(self) -> list[str]:
+        return [entry.campaign_id for entry in self._entries if entry.state == "waiting"]
 
     def refuse(self, campaign_ids: Sequence[str]) -> None:
         pending = [entry.campaign_id for entry in self._entries if entry.state in ("waiting", "running")]
@@ -98,8 +97,6 @@ class Night:
                 log.exception("The queue failed")
                 return self.halt(f"Internal error: {error!r}.")
             self._change(number, state="stopped" if reason else "complete", reason=reason, verdict=verdict)
-            if fault := self._fault():
-                return self.halt(fault)
         self.task = None
         return self._announce()
 

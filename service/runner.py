@@ -66,13 +66,14 @@ class Runner:
         store: Store,
         events: Events,
         judge: Callable[[Run], Awaitable[Run]],
+        latch: Latch,
     ) -> None:
         self._config, self._dyno, self._injector, self._microphones = config, dyno, injector, microphones
         self._store, self._events, self._judge = store, events, judge
         self._task: asyncio.Task[None] | None = None
         self.active: Active | None = None
         self.safe_state = SafeState(dyno, injector, config.limits.follow_s)
-        self.latch = Latch(store)
+        self._latch = latch
 
     async def start(
         self, campaign_id: str, setup: Setup, request: RunRequest, procedure: Procedure, once: Once | None
@@ -100,7 +101,7 @@ class Runner:
     def refuse_if_unready(self) -> None:
         if self.active:
             raise ConflictError(f"Run {self.active.run.id} is active. Wait for it, or abort it.")
-        if problem := self.latch.problem:
+        if problem := self._latch.problem:
             raise ConflictError(problem)
 
     def _against_injection(self, request: RunRequest) -> str | None:
@@ -145,15 +146,15 @@ class Runner:
                 turning and self.safe_state.stopping
             )
             cause = " ".join(guards.at_any_time(sample, self._config.limits) if sample else lost)
-            unheeded = not self.latch.cause or (turning and not self.safe_state.stopping)
+            unheeded = not self._latch.cause or (turning and not self.safe_state.stopping)
             if cause and unheeded and not (self._is_moving and self.active and self.active.is_guarded):
-                self.latch.trip(cause)
+                self._latch.trip(cause)
                 await self.stop(cause)
 
     async def reset(self) -> None:
         """Clear the latched fault, if its cause has gone."""
         async with self.safe_state.one_reset:
-            if self.latch.cause and (dyno := self._dyno) and dyno.controls:
+            if self._latch.cause and (dyno := self._dyno) and dyno.controls:
                 sample, causes = await _fresh(dyno), []
                 if sample and dyno.has_reset:
                     causes = guards.before_a_reset(sample) or await self.safe_state.reset_drive()
@@ -161,7 +162,7 @@ class Runner:
                 causes += guards.at_any_time(sample, self._config.limits) if sample else [dyno.problem or ""]
                 if cause := " ".join(filter(None, dict.fromkeys([*causes, self.safe_state.problem]))):
                     raise ConflictError(f"The fault cannot be reset yet. {cause}")
-            await self.latch.reset()
+            await self._latch.reset()
 
     @property
     def _is_moving(self) -> bool:
@@ -201,7 +202,7 @@ class Runner:
             work.add_done_callback(lambda late: late.cancelled() or late.exception())
             error = work.exception() if work.done() and not work.cancelled() else None
             if moving and error and _is_fault(error):
-                self.latch.trip(" ".join(_explain(error)))
+                self._latch.trip(" ".join(_explain(error)))
             if moving:
                 await self.safe_state.command()
         if work.cancelled() or not work.done():
@@ -220,7 +221,7 @@ class Runner:
         if self.safe_state.stopping:
             self._announce("preparing", "Waiting for the rollers to stop.")
             await self.safe_state.reached()
-        if moves(request) and (problem := self.safe_state.problem or self.latch.problem):
+        if moves(request) and (problem := self.safe_state.problem or self._latch.problem):
             raise RunError(problem)
         async with deadline(run_s, "The run did not end"), asyncio.TaskGroup() as tasks:
             watch = None

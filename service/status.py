@@ -48,10 +48,14 @@ class Status(Model):
     state: State
     fault: str | None
     """The cause of the latched fault."""
+    unconfirmed_stop: str | None
+    """Why the last stop may not have taken effect."""
     problems: list[str]
     """Why the cell is not ready."""
     devices: list[Device]
     run_id: str | None
+    queued: int
+    """The campaigns that wait in the queue."""
     x_m: float | None
     v_kmh: float | None
     cue_kmh: float | None

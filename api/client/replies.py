@@ -36,6 +36,7 @@ class Status(Reply):
     """Why the cell is not ready."""
     levels_db: dict[str, float]
     fault: str | None = None
+    unconfirmed_stop: str | None = None
     run_id: str | None = None
     x_m: float | None = None
     v_kmh: float | None = None

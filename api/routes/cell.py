@@ -102,7 +102,7 @@ async def log(
 
 @api.get("/events", response_class=EventSourceResponse)
 async def events(cell: TheCell, request: Request) -> AsyncIterator[ServerSentEvent]:
-    """`status` ten times a second, and `run`, `unattended` and `queue` whenever one changes."""
+    """`status` ten times a second, and `run`, `campaign`, `unattended` and `queue` whenever one changes."""
     with cell.events.listen() as queue:
         due = now()
         while not request.app.state.closing:

@@ -107,6 +107,7 @@ async def _on_rollers(bench: Bench, request: AvasRequest) -> AsyncIterator[None]
             await dyno.simulate_road()
         if dyno.has_pedal:
             robot = tasks.create_task(hold_with_pedal(bench, kmh), name="driver robot")
+        bench.cue_kmh = request.speed_kmh
         bench.announce("armed", f"Hold {request.speed_kmh} km/h {'in reverse' if backwards else 'forward'}.")
         async with deadline(bench.config.limits.armed_s, f"The speed did not settle at {kmh} km/h"):
             await triggers.speed_is_steady(bench, shown_kmh, 0.3 if robot else min(1, abs(kmh) / 2), hold_s=1)

@@ -202,6 +202,7 @@ async def test_a_step_that_fails_does_not_skip_the_others(tmp_path, monkeypatch,
             status = await cell.call("POST", "/stop")
             assert (cell.sim.dyno.mode, cell.sim.dyno.gear) == ("stop", 0)
             assert "Could not release the pedal" in status["problems"][0]
+            assert status["unconfirmed_stop"] == status["problems"][0]
             assert "stop is not confirmed" in await cell.refusal(**CRS)
         await until(lambda: not cell.service.problems())
 

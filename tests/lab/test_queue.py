@@ -50,6 +50,31 @@ async def test_a_latched_fault_halts_it_and_a_reset_resumes_nothing(tmp_path):
         assert await cell.call("GET", f"/campaigns/{ids[1]}/runs") == []
 
 
+async def test_a_reset_that_comes_at_once_resumes_nothing_either(tmp_path):
+    async with lab(tmp_path, microphones=array(10)) as cell:
+        ids = await campaigns(cell, {}, {})
+        await cell.call("POST", "/queue", {"campaign_ids": ids})
+        await until(lambda: cell.sim.dyno.speed_kmh > 10, within_s=120)
+        assert (await cell.call("GET", "/status"))["queued"] == 1
+        async with cell.sim.fault("emergency_stop"):
+            await until(lambda: cell.service.status().fault)
+            assert cell.service.night.queue.state == "halted"  # before any reset could be taken
+        await until(lambda: not cell.service.dyno.latest.emergency_stop)
+        await cell.call("POST", "/reset")
+        assert states(await cell.call("GET", "/queue?wait=60")) == ["halted", "stopped", "stopped"]
+
+
+async def test_a_door_that_opens_and_closes_while_nothing_moves_halts_it(tmp_path):
+    async with lab(tmp_path, microphones=array(10)) as cell:
+        await cell.call("POST", "/queue", {"campaign_ids": await campaigns(cell, {}, {})})
+        await until(lambda: (run := cell.service.active_run) and run.kind == "calibration")
+        async with cell.sim.fault("door_open"):
+            await until(lambda: cell.service.dyno.latest.door_open)
+        queue = await cell.call("GET", "/queue?wait=600")
+        assert states(queue) == ["halted", "stopped", "stopped"] and "someone may be" in queue["reason"]
+        assert cell.sim.dyno.pedal_pressed_at is None and "fault" not in await cell.call("GET", "/status")
+
+
 async def test_a_stop_halts_it_and_a_retry_does_not_start_it_again(tmp_path):
     async with lab(tmp_path, vehicle=ELECTRIC, microphones=planes(), avas=SOUND, rollers=False) as cell:
         ids = await campaigns(cell, {}, {})
