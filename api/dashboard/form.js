@@ -23,8 +23,11 @@ function field(key, label, input, { required, hint, read, write = (value) => (in
   return Object.assign(node, { field: { key, label, input, value, write, complain } });
 }
 
-function toNumber(text) {
-  if (/^[1-9]\d{0,2},\d{3}$/.test(text)) throw new Error(`write ${text.replace(",", "")} or ${text.replace(",", ".")}`);
+/** In a `large` value, a point may part the thousands as well as a comma may. */
+function toNumber(text, large) {
+  const [, thousands, sign, rest] = text.match(/^([1-9]\d{0,2})([.,])(\d{3})$/) ?? [];
+  if (sign && large) throw new Error(`write ${thousands}${rest}, or fewer decimals`);
+  if (sign === ",") throw new Error(`write ${thousands}${rest} or ${thousands}.${rest}`);
   if (!/^[-+]?(\d+[.,]?\d*|[.,]\d+)$/.test(text)) throw new Error("should be a number");
   return Number(text.replace(",", "."));
 }
@@ -34,9 +37,9 @@ export function text(key, label, { type = "text", ...options } = {}) {
   return field(key, label, input, { read: () => input.value.trim() || undefined, ...options });
 }
 
-export function number(key, label, options) {
+export function number(key, label, { large, ...options } = {}) {
   const input = h("input", { autocomplete: "off" });
-  return field(key, label, input, { read: () => (input.value.trim() ? toNumber(input.value.trim()) : undefined), ...options });
+  return field(key, label, input, { read: () => (input.value.trim() ? toNumber(input.value.trim(), large) : undefined), ...options });
 }
 
 /** Several values, parted by semicolons. */
@@ -106,8 +109,8 @@ export function form(label, submit, ...children) {
     for (const { field: one } of node.querySelectorAll(".field")) {
       one.write(one.key.split(".").reduce((inner, key) => inner?.[key], values));
       one.complain();
+      one.input.dispatchEvent(new Event("change", { bubbles: true }));
     }
-    node.dispatchEvent(new Event("change"));
   }
   return Object.assign(node, { write });
 }

@@ -9,7 +9,7 @@ const news = new EventTarget();
 
 export const live = { cell: null, status: null, run: null, refused: false, lost: false };
 
-/** "tick" comes ten times a second; "run" and "unattended" with their data; "connected" after every gap. */
+/** "tick" comes ten times a second; "run", "campaign" and "unattended" with their data; "connected" after every gap. */
 export function on(name, signal, listener) {
   news.addEventListener(name, (event) => listener(event.detail), { signal });
   if (name === "tick") listener(live.status);

@@ -26,25 +26,40 @@ async function show() {
   const name = live.refused ? "sign-in" : Object.hasOwn(VIEWS, wanted) ? wanted : "live";
   const section = ["new", "campaign", "run"].includes(name) ? "campaigns" : name;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${section}` ? "page" : null;
+  fill(main, h("p.soft", "Loading…")); // the old view's instruments have stopped
   const view = await VIEWS[name](signal, encodeURIComponent(id)).catch((error) => card("This cannot be shown", error.message));
   if (signal.aborted) return;
   fill(main, h("div.stack", view)).focus({ preventScroll: true });
   scrollTo(0, 0);
 }
 
+/** The reply waits for an injected speed to ramp down, which is no cause for alarm while the cell is seen to stop. */
 function stop() {
-  request("POST", "/stop", undefined, AbortSignal.timeout(STOP_MS)).catch((error) =>
-    notify(`STOP was not confirmed. Use the emergency stop. ${error.message}`));
+  const alarm = (cause) => notify(`STOP was not confirmed. Use the emergency stop. ${cause}`);
+  let seen = performance.now();
+  const watch = setInterval(() => {
+    if (live.status?.state === "stopping") seen = performance.now();
+    if (performance.now() - seen < STOP_MS) return;
+    clearInterval(watch);
+    alarm("The service does not answer.");
+  }, 100);
+  request("POST", "/stop").catch((error) => alarm(error.message)).finally(() => clearInterval(watch));
 }
+
+const reset = () => button("Reset the fault", () => post("/reset"));
 
 function showState(status) {
   const isUnready = status?.state === "idle" && status.problems.length;
   const [tone, text] = !status ? ["soft", "○ Offline"] : isUnready ? ["bad", "⚠ Not ready"] : STATES[status.state];
-  redraw(state, text, () => h(`span.${tone}`, text));
-  redraw(banner, [live.lost, live.refused, status?.fault], () => {
+  redraw(state, [text, status?.queued], () => h(`span.${tone}`, text, status?.queued > 0 && `, ${status.queued} more queued`));
+  redraw(banner, [live.lost, live.refused, status?.fault, status?.unconfirmed_stop], () => {
     if (live.refused) return live.cell && h("span", "✕ The token is no longer accepted. ", h("a", { href: "#/sign-in" }, "Sign in"));
     if (live.lost) return h("span", "✕ No connection to the service. Nothing here is live, and STOP may not reach the cell.");
-    return status?.fault && [h("span", `✕ ${status.fault}`), button("Reset the fault", () => post("/reset"))];
+    if (status?.unconfirmed_stop) {
+      const words = ["✕ If anything moves, use the emergency stop.", status.unconfirmed_stop, status.fault].join(" ");
+      return [h("span", words), status.fault && reset()];
+    }
+    return status?.fault && [h("span", `✕ ${status.fault}`), reset()];
   });
 }
 

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import time
 from pathlib import Path
 
 import httpx
@@ -10,7 +11,9 @@ import pytest
 from playwright.sync_api import expect
 from pypdf import PdfReader
 
+from hemicell.api.rig import Rig
 from hemicell.simulation.broker import free_port
+from hemicell.simulation.cell import array
 from support.processes import hemicell, running
 
 pytestmark = pytest.mark.timeout(900)
@@ -181,7 +184,7 @@ def test_a_run_is_stopped_midway_and_a_lost_connection_shows(page, look, errors)
         look("calibration")
         expect(page.get_by_role("status")).to_have_text("● Ready")
         enter(page, {"Kind of run": "Constant speed", "Gear": "3"})
-        page.get_by_label("Wait for my go-ahead").check()
+        page.get_by_label("Start moving at once").check()
         press(page, "Start this run")
         expect(page.get_by_role("button", name="Go ahead")).to_be_visible()
         follow(page, "Driver")
@@ -202,6 +205,7 @@ def test_a_run_is_stopped_midway_and_a_lost_connection_shows(page, look, errors)
         expect(page.get_by_text("Pedal down in")).to_be_visible()
         page.wait_for_function("() => document.body.innerText.includes('Pedal up in')")
         page.keyboard.press("Escape")
+        expect(page.locator(".order")).to_have_text("■ Stop")
         expect(page.get_by_text("✕ Last run: Stopped by a local user.")).to_be_visible()
         page.go_back()
         page.keyboard.press("End")
@@ -221,8 +225,11 @@ def test_a_run_is_stopped_midway_and_a_lost_connection_shows(page, look, errors)
             press(page, "STOP Esc")
             expect(page.get_by_text("STOP was not confirmed")).to_be_visible()
             look("offline", full_page=False)
+            follow(page, "Campaigns")
+            expect(page.get_by_role("main")).to_have_text("Loading…")
         finally:
             process.send_signal(signal.SIGCONT)
+        follow(page, "Live")
         expect(section(page, "Devices")).to_contain_text("✓ Dyno")
         page.goto("about:blank")
 
@@ -272,4 +279,67 @@ def test_signing_in_and_importing_files(page, look, errors, tmp_path):
             )
             page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
             expect(page.get_by_role("status")).to_have_text(state)
+        page.goto("about:blank")
+
+
+def test_a_stop_that_takes_long_is_no_alarm_but_one_that_is_not_taken_is(page, look):
+    with Rig(speed_up=1, microphones=array(10)) as rig:
+        page.goto(rig.url)
+        expect(page.get_by_role("status")).to_have_text("● Ready")
+        rig.call(lambda sim: sim.driver.cruise(50, gear=3))
+        page.route("**/stop", lambda route: route.fetch())  # it arrives, and its reply never does
+        press(page, "STOP Esc")
+        expect(page.get_by_role("status")).to_have_text("■ Stopping")
+        pressed = time.monotonic()
+        expect(page.get_by_role("status")).to_have_text("● Ready")
+        assert time.monotonic() - pressed > 3 and page.get_by_text("STOP was not confirmed").count() == 0
+        expect(page.get_by_text("STOP was not confirmed")).to_be_visible()
+        press(page, "Dismiss")
+
+        page.unroute("**/stop")
+        rig.switch_on("modbus_exception")
+        press(page, "STOP Esc")
+        expect(page.locator("#banner")).to_contain_text("use the emergency stop. The stop is not confirmed.")
+        look("unconfirmed", full_page=False)
+        rig.switch_off("modbus_exception")
+        expect(page.locator("#banner")).not_to_contain_text("not confirmed")
+        page.goto("about:blank")
+
+
+def test_the_driver_is_not_told_to_drive_while_the_speed_is_injected(page):
+    with Rig(regulation="r138", speed_up=5) as rig:
+        page.goto(f"{rig.url}/#/driver")
+        expect(page.get_by_role("status")).to_have_text("● Ready")
+        rig.client.start_run(rig.open_campaign(), "constant", speed_kmh=10, trigger={"kind": "manual"})
+        expect(page.get_by_text("Select D")).to_be_visible()
+        assert page.locator(".order").text_content() == "Wait"
+        page.goto("about:blank")
+
+
+def test_a_set_up_is_completed_later_and_what_others_do_shows(page, look):
+    with Rig(speed_up=5, microphones=array(10)) as rig:
+        path = f"/api/v1/campaigns/{(campaign := rig.open_campaign(road_load=None, tyre=None))}"
+        page.goto(f"{rig.url}/#/campaign/{campaign}")
+        page.get_by_text("Set the road load").click()
+        enter(page, {"Road load f0": "1.400", "Road load f1": "0.6", "Road load f2": "0.034"})
+        press(page, "Save the road load")
+        expect(page.get_by_label("Road load f0")).to_have_accessible_description(re.compile("Write 1400"))
+        page.get_by_text("Replace the tyre data").click()
+        enter(page, {"Road load f0": "140", "Left level": "64", "Left slope": "33"})
+        look("amending")
+        for name in ("Save the road load", "Save the tyre data"):
+            press(page, name)
+            expect(page.get_by_role("button", name=name)).to_be_hidden()
+        stored = page.request.get(rig.url + path).json()
+        assert stored["road_load"] == {"f0_n": 140, "f1_n_per_kmh": 0.6, "f2_n_per_kmh2": 0.034}
+        assert stored["tyre"]["left"] == {"level_db": 64, "slope_db": 33}
+
+        run = rig.client.measure(campaign, "ambient")
+        expect(section(page, "Checklist")).to_contain_text("✓ Ambient")
+        rig.client.discard(run.id, "from the tablet")
+        expect(section(page, "Runs")).to_contain_text("✕ Discarded from the tablet")
+        rig.client.enqueue([campaign, rig.open_campaign()])
+        expect(page.get_by_role("status")).to_contain_text("1 more queued")
+        page.set_viewport_size({"width": 768, "height": 1024})
+        look("queued", full_page=False)
         page.goto("about:blank")

@@ -3,13 +3,13 @@
 import { get, post } from "../api.js";
 import { button, card, figure, fill, fixed, h } from "../dom.js";
 import { choice, fields, form } from "../form.js";
-import { RULES } from "./names.js";
+import { REGULATIONS } from "./names.js";
 import { passByFigures } from "./result.js";
 import { tyreSetChoice } from "./setup.js";
 
 export function comparison(path, sets) {
   const outcome = h("div.columns");
-  const editions = Object.entries(RULES).filter(([name]) => name !== "r138-02");
+  const editions = REGULATIONS.filter(([name]) => name !== "r138-02");
   async function compare(other) {
     const { original, alternative } = await post(`${path}/comparison`, other);
     fill(outcome, card("As measured", passByFigures(original)), card("The alternative", passByFigures(alternative)));
@@ -26,5 +26,5 @@ export function comparison(path, sets) {
     choice("rules", "Other edition", [[undefined, "The same"], ...editions]),
     choice("phase", "Other phase", [[undefined, "The same"], [1, "1"], [2, "2"], [3, "3"]])));
   asking.lastChild.append(button("Show the shares of tyre and power train", analyse));
-  return card("Judge the recordings again", asking, outcome);
+  return Object.assign(card("Judge the recordings again", asking, outcome), { forget: () => fill(outcome) });
 }

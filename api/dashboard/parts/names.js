@@ -9,6 +9,9 @@ export const RULES = {
   facility: "UN R51.03, facility file",
 };
 
+/** Those of a vehicle's campaign, as choices. */
+export const REGULATIONS = Object.entries(RULES).filter(([name]) => name !== "facility");
+
 export const KINDS = {
   ambient: "Ambient", calibration: "Calibration", background: "Background", wot: "Acceleration", crs: "Constant speed",
   asep: "ASEP", rd_asep: "RD-ASEP", coast: "Coast-by", rolling: "Tyres on the rollers", stationary: "Stationary",

@@ -21,7 +21,8 @@ export function singleRun(path, campaign) {
     [number("air_c", "Air (°C)", { hint: "From the sensor if empty" }), "ambient"],
     [number("humidity_pct", "Humidity (%)"), "ambient"],
     [number("pressure_hpa", "Pressure (hPa)"), "ambient"],
-    [check("trigger", "Wait for my go-ahead", { kind: "manual" }), own.join(" ")],
+    [check("trigger", "Wait for my go-ahead", { kind: "manual" }), "constant reverse standstill shift stationary compressed_air"],
+    [check("trigger", "Start moving at once; my go-ahead marks AA'", { kind: "manual" }), "wot crs asep rd_asep rolling"],
   ];
   const node = form("Start this run", (request) => post(`${path}/runs`, request), fields(kind, options.map(([field]) => field)));
   async function arrange() {

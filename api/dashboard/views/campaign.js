@@ -7,7 +7,7 @@ import { activity, microphones, readings, track } from "../parts/instruments.js"
 import { isAvas, isFacility, KINDS, RULES, runName } from "../parts/names.js";
 import { resultView } from "../parts/result.js";
 import { numberOf, runsTable } from "../parts/runs.js";
-import { placementFields } from "../parts/setup.js";
+import { placementFields, roadLoadFields, tyreSource, withTyre } from "../parts/setup.js";
 import { singleRun } from "../parts/single-run.js";
 
 const DOWNLOADS = [["Report (PDF)", "report.pdf"], ["JSON", "readings", "readings.json"], ["CSV", "runs.csv"], ["Excel", "results.xlsx"]];
@@ -26,7 +26,10 @@ export default async function campaignView(signal, id) {
     fill(checklist, progress(result, runs));
     const stopped = unattended.state === "stopped" && !unattended.reason.startsWith("Not started") && unattended.reason !== next.text;
     fill(step, h("p.lead", next.text), stopped && result.missing.length > 0 && h("p", mark("warn", "Stopped"), " ", unattended.reason));
-    redraw(outcome, { ...result, runs: null, needs: null, missing: null }, () => resultView(signal, result, runs));
+    redraw(outcome, { ...result, runs: null, needs: null, missing: null }, () => {
+      if (compared) compared.forget();
+      return resultView(signal, result, runs);
+    });
     fill(listed, runsTable(campaign, runs, result, (run) => actions(run, result)));
     if (compared) compared.hidden = result.l_urban_db == null;
   }
@@ -64,6 +67,7 @@ export default async function campaignView(signal, id) {
 
   await load();
   on("run", signal, (run) => run.campaign_id === campaign.id && run.ended_at && refresh());
+  on("campaign", signal, (changed) => changed.id === campaign.id && refresh());
   on("unattended", signal, refresh);
   on("connected", signal, refresh);
   const calibrating = h("div.stack", h("p.soft", "Hold the calibrator on each microphone until its ○ turns into ✓."), microphones(signal, heardBy(campaign)));
@@ -81,8 +85,12 @@ export default async function campaignView(signal, id) {
     ]);
   });
 
-  const moving = form("Save the position", (body) => patch(path, body).then(refresh), fields(placementFields()));
-  moving.write(campaign);
+  function amendment(title, label, ...children) {
+    const save = (values) => patch(path, withTyre(values)).then(() => (node.open = false)).then(refresh);
+    const node = fold(title, form(label, save, children));
+    node.querySelector("form").write({ placement: campaign.placement, road_load: campaign.road_load });
+    return node;
+  }
   const { name } = campaign.vehicle;
   return [
     h("div.row.apart",
@@ -90,7 +98,12 @@ export default async function campaignView(signal, id) {
       h("div.row", DOWNLOADS.map(([label, part, file = part]) => button(label, () => download(`${path}/${part}`, `${campaign.id}-${file}`))))),
     h("div.columns",
       card("Next step", step, activity(signal), controls, calibrating, driving,
-        !isFacility(campaign) && [fold("Make another run", singleRun(path, campaign)), fold("Move or turn the vehicle", moving)]),
+        !isFacility(campaign) && [
+          fold("Make another run", singleRun(path, campaign)),
+          amendment("Move or turn the vehicle", "Save the position", fields(placementFields())),
+          amendment("Set the road load", "Save the road load", fields(roadLoadFields())),
+          !isAvas(campaign) && amendment("Replace the tyre data", "Save the tyre data", tyreSource(sets)),
+        ]),
       card("Checklist", checklist)),
     outcome,
     card("Runs", discarding, listed),

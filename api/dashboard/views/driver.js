@@ -8,12 +8,14 @@ import { runName } from "../parts/names.js";
 // The pedal itself starts the virtual track, so the approach is only a countdown, which runs while the speed is right.
 const APPROACH_M = 30;
 const ENTRY_KMH = 0.5;
+const STANDSTILL_KMH = 0.5;
 
 export default async function driver(signal) {
   const [figures, order, message] = [h("div.figures"), h("p.order", { "aria-live": "polite" }), h("p.lead")];
   let [left, last] = [APPROACH_M, performance.now()];
   on("tick", signal, (status) => {
-    const [run, aim, kmh, now] = [activeRun(), status?.aim, speedOf(status), performance.now()];
+    const [run, kmh, now] = [activeRun(), speedOf(status), performance.now()];
+    const aim = isToDrive(run, status) ? status.aim : null;
     const byPedal = run?.request.trigger?.kind === "pedal";
     const approaches = aim?.line && status.x_m == null;
     const target = approaches ? status.cue_kmh ?? run?.request.trigger?.kmh : aim?.kmh;
@@ -23,7 +25,7 @@ export default async function driver(signal) {
     last = now;
     const upIn = aim?.line && !approaches ? Math.max(0, aim.release_m - status.x_m) : null;
 
-    let words = !status ? "✕ No connection" : status.fault ? "✕ Fault: stop" : aim && kmh != null ? null : "Wait";
+    let words = !status ? "✕ No connection" : status.fault ? "✕ Fault: stop" : isToStop(run, status) ? "■ Stop" : aim && kmh != null ? null : "Wait";
     if (upIn != null) words ??= upIn > 0 ? "⇈ Pedal down" : "⇊ Pedal up";
     if (approaches && !byPedal) words ??= "Accelerate through the target";
     words ??= kmh < low ? "▲ Faster" : kmh > high ? "▼ Slower" : counts && left === 0 ? "⇈ Pedal down now" : "● Hold";
@@ -38,6 +40,17 @@ export default async function driver(signal) {
   const miss = h("p.lead.bad");
   on("run", signal, (run) => run.ended_at && fill(miss, !run.valid && `✕ Last run: ${run.reasons.join(" ")}`));
   return h("div.driver", order, figures, track(signal), message, miss);
+}
+
+/** A run has its aim from the start, but not while the rollers brake, the dyno turns them, or the speed is injected. */
+function isToDrive(run, status) {
+  if (!run || run.kind === "rolling") return false;
+  return status.cue_kmh != null || (status.aim?.line && run.state !== "preparing");
+}
+
+function isToStop(run, status) {
+  const wasCutShort = !run && ["aborted", "error"].includes(live.run?.state);
+  return Math.abs(status.v_kmh ?? 0) >= STANDSTILL_KMH && (status.state === "stopping" || wasCutShort);
 }
 
 function outcome(run) {

@@ -3,22 +3,20 @@ import { button, h } from "../dom.js";
 import { form } from "../form.js";
 import { live } from "../live.js";
 import { isAvas } from "../parts/names.js";
-import { setupCards, tyreOf } from "../parts/setup.js";
+import { setupCards, withTyre } from "../parts/setup.js";
 
 export default async function newCampaign() {
   const node = form("Create the campaign", create, setupCards(await get("/tyres")));
-  async function create({ curves, ...setup }) {
-    if (setup.tyre) setup.tyre = tyreOf({ ...setup, curves });
-    if (setup.tyre && !setup.tyre.left && !setup.tyre.right) throw new Error("tyre: give a level and slope, a table or a stored set");
+  async function create(values) {
+    const setup = withTyre(values);
     if (setup.method === "B") setup.site = "outdoor";
     location.hash = `#/campaign/${(await post("/campaigns", setup)).id}`;
   }
   async function arrange() {
-    const value = (key) => node.elements[key].parentNode.field.value();
-    const shown = [isAvas({ rules: await value("rules") }) ? "r138" : "r51", !(await value("tyre_set")) && "own tyre"];
-    for (const part of node.querySelectorAll("*")) if (part.family) part.hidden = !shown.includes(part.family);
+    const shown = isAvas({ rules: await node.elements.rules.parentNode.field.value() }) ? "r138" : "r51";
+    for (const part of node.querySelectorAll("*")) if (part.family) part.hidden = part.family !== shown;
   }
-  node.addEventListener("change", arrange);
+  node.elements.rules.addEventListener("change", arrange);
   await arrange();
   const examples = Object.entries(live.cell.examples).map(([name, setup]) =>
     button(`Fill in the simulated ${name.toUpperCase()} car`, () => node.write(withLevels(setup))));
