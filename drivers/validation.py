@@ -16,9 +16,15 @@ class InputError(Exception):
 
 
 class Model(BaseModel):
-    """Immutable data that refuses unknown keys, NaN and infinity."""
+    """Immutable data that refuses unknown keys, NaN, infinity, and text that is not Unicode."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        str_max_length=1_000_000,  # without some bound, pydantic lets half a surrogate pair through
+    )
 
 
 M = TypeVar("M", bound=BaseModel)

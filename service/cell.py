@@ -74,6 +74,8 @@ class Cell:
         self._parts = AsyncExitStack()
         self._unattended: asyncio.Task[None] | None = None
         self._stops, self._is_closing, self._keyed = 0, False, asyncio.Lock()
+        self._editing = asyncio.Lock()
+        """From reading a campaign or run until what depends on that is stored."""
         self._progress: dict[str, Unattended] = {}
         self.night = Night(self._measure_queued, self.events)
 
@@ -178,6 +180,12 @@ class Cell:
         return next_step(self.config, self._injector, await self.judged(campaign_id))
 
     async def amend(self, campaign_id: str, amendment: Amendment) -> CampaignRecord:
+        async with self._editing:
+            await self._amend(campaign_id, amendment)
+        self.events.publish("campaign", ChangedCampaign(id=campaign_id))
+        return await self.store.campaign(campaign_id)
+
+    async def _amend(self, campaign_id: str, amendment: Amendment) -> None:
         setup, runs = await self._load(campaign_id)
         changes = {name: value for name, value in amendment if value is not None}
         if foreign := changes.keys() - type(setup).model_fields.keys():
@@ -192,12 +200,10 @@ class Cell:
         replaced = {"tyre": None, "tyre_set": None} if changes.keys() & {"tyre", "tyre_set"} else {}
         amended = await self._resolved(setup.model_copy(update=replaced | changes), changes)
         await self.store.amend_campaign(campaign_id, amended, list(changes))
-        self.events.publish("campaign", ChangedCampaign(id=campaign_id))
-        return await self.store.campaign(campaign_id)
 
     async def start_run(self, campaign_id: str, request: RunRequest, once: Once | None = None) -> Run:
         stops = self._stops
-        async with self._done_before(once) as run_id:
+        async with self._done_before(once) as run_id, self._editing:
             if run_id:
                 return await self.run(run_id)
             setup, runs = await self._load(campaign_id)
@@ -235,10 +241,12 @@ class Cell:
         return await self.run(run_id)
 
     async def discard(self, run_id: str, reason: str) -> Run:
-        run = await self.store.run(run_id)
-        if not run.ended or run.discard:
-            raise ConflictError(f"Run {run_id} {'is discarded already' if run.discard else 'has not ended'}.")
-        await self.store.note("discard", run_id, discard=reason)
+        async with self._editing:
+            run = await self.store.run(run_id)
+            if not run.ended or run.discard:
+                state = "is discarded already" if run.discard else "has not ended"
+                raise ConflictError(f"Run {run_id} {state}.")
+            await self.store.note("discard", run_id, discard=reason)
         self.events.publish("campaign", ChangedCampaign(id=run.campaign_id))
         return await self.run(run_id)
 

@@ -14,10 +14,15 @@ class Latch:
         """`halt` ends at once whatever would start further runs, or a quick reset could let it go on."""
         self._store, self._halt = store, halt
         self.cause: str | None = None
+        self._during_reset: list[str] | None = None
 
     @property
     def problem(self) -> str | None:
         return self.cause and _problem(self.cause)
+
+    @property
+    def awaits_a_cause(self) -> bool:
+        return self.cause is None or self._during_reset == []
 
     async def load(self) -> None:
         last = await self._store.last_entry("fault", "reset")
@@ -25,17 +30,27 @@ class Latch:
 
     def trip(self, cause: str) -> None:
         """The first cause is the one that stands."""
-        if self.cause is None:
+        if self._during_reset is not None:
+            self._during_reset.append(cause)
+        elif self.cause is None:
             log.error("Fault: %s", cause, extra={"event": "fault", "cause": cause})
             self.cause = cause
             self._store.note_later("fault", who=SERVICE, cause=cause)
             self._halt(_problem(cause))
 
     async def reset(self) -> None:
-        if self.cause:
+        """A fault that comes while the database takes the reset is latched after it."""
+        if not self.cause:
+            return
+        self._during_reset = later = list[str]()
+        try:
             await self._store.note("reset", cause=self.cause)
-            log.info("Reset by %s.", actor.get(), extra={"event": "reset", "who": actor.get()})
-            self.cause = None
+        finally:
+            self._during_reset = None
+        log.info("Reset by %s.", actor.get(), extra={"event": "reset", "who": actor.get()})
+        self.cause = None
+        if later:
+            self.trip(later[0])
 
 
 def _problem(cause: str) -> str:

@@ -146,7 +146,7 @@ class Runner:
                 turning and self.safe_state.stopping
             )
             cause = " ".join(guards.at_any_time(sample, self._config.limits) if sample else lost)
-            unheeded = not self._latch.cause or (turning and not self.safe_state.stopping)
+            unheeded = self._latch.awaits_a_cause or (turning and not self.safe_state.stopping)
             if cause and unheeded and not (self._is_moving and self.active and self.active.is_guarded):
                 self._latch.trip(cause)
                 await self.stop(cause)

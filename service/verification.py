@@ -17,7 +17,16 @@ from .records import Run
 from .regulations import SETUP
 from .storage.database import failure, open_existing
 from .storage.journal import REMARKS, chained, digest, remark
+from .storage.store import search_words
 from .storage.tables import campaigns, log, recordings, runs, tyre_sets
+
+_FIRST = ("campaign", "tyre_set", "run_start")
+_LATER: dict[str, tuple[str, tuple[str, ...]]] = {
+    "amendment": ("campaign", ("setup",)),
+    "run_end": ("run_start", ("record", "recording")),
+    **dict.fromkeys(REMARKS, ("run_start", ())),
+}
+"""The first entry that each follows, and the digests that it may replace."""
 
 
 @dataclass
@@ -57,23 +66,8 @@ def _check_chain(
             )
         found.heads[entry["cell"]], found.entries = entry["hash"], found.entries + 1
         known_hash = None if entry["hash"] == known_hash else known_hash
-        if entry["action"] in (*REMARKS, "campaign", "amendment", "tyre_set", "run_start", "run_end"):
-            about = logged.setdefault(
-                entry["subject"], {"chain": entry["cell"], "actions": [], "remarks": {}}
-            )
-            is_second = entry["action"] in about["actions"] and entry["action"] not in (
-                "amendment",
-                "observation",
-            )
-            if is_second or (entry["action"] == "run_end" and entry["cell"] != about["chain"]):
-                found.problems.append(
-                    f"Log entry {entry['number']} is one that the service would not have made."
-                )
-            about["actions"].append(entry["action"])
-            if entry["action"] in REMARKS:
-                about["remarks"] |= remark(entry["data"])
-            elif isinstance(entry["data"], dict):
-                about |= entry["data"]
+        if entry["action"] in (*_FIRST, *_LATER) and not _take(entry, logged):
+            found.problems.append(f"Log entry {entry['number']} is one that the service would not have made.")
     if known_hash:
         found.problems.append(
             f"No log entry has the hash {known_hash}: the log was cut short or written anew."
@@ -81,28 +75,55 @@ def _check_chain(
     return logged
 
 
+def _take(entry: dict[str, Any], logged: dict[str, dict[str, Any]]) -> bool:
+    """Add what the entry says of its subject, if it is in its place."""
+    action, about = entry["action"], logged.get(entry["subject"])
+    data = entry["data"] if isinstance(entry["data"], dict) else {}
+    if about is None:
+        if action in _FIRST:
+            logged[entry["subject"]] = data | {"chain": entry["cell"], "actions": [action], "remarks": {}}
+        return action in _FIRST
+    first, digests = _LATER.get(action, ("", ()))
+    is_second = action in about["actions"] and action not in ("amendment", "observation")
+    if is_second or (about["actions"][0], about["chain"]) != (first, entry["cell"]):
+        return False
+    about["actions"].append(action)
+    about["remarks"] |= remark(data) if action in REMARKS else {}
+    about |= {name: data.get(name) for name in digests}
+    return True
+
+
 def _check_records(connection: Connection, logged: dict[str, dict[str, Any]], found: Verification) -> None:
     order = {subject: place for place, subject in enumerate(logged)}
+
+    def claimed(subject: str, cell: str) -> dict[str, Any]:
+        """Another cell's chain could vouch for a record without changing this cell's last hash."""
+        if (about := logged.pop(subject, {})).get("chain", cell) != cell:
+            found.problems.append(f"{subject} is in the log of another cell.")
+        return about
+
     for campaign in list(_rows(connection, campaigns, select(*_raw(campaigns)).order_by(campaigns.c.number))):
         name, before = f"Campaign {campaign['id']}", len(found.problems)
         stored = {key: campaign[key] for key in ("setup", "created_at", "cell")}
-        found.problems += _altered(name, stored, logged.pop(campaign["id"], {}))
+        found.problems += _altered(name, stored, claimed(campaign["id"], campaign["cell"]))
         query = (
             select(*_raw(runs), recordings.c.data)
             .outerjoin_from(runs, recordings)
             .where(runs.c.campaign_id == campaign["id"])
         )
         own = [
-            _check_run(row, logged.pop(row["id"], {}), found)
+            _check_run(row, claimed(row["id"], campaign["cell"]), found)
             for row in _rows(connection, runs, query.order_by(runs.c.number))
         ]
         if len(found.problems) > before:
             continue
-        whole = [run for run in own if run]
+        whole, setup = [run for run in own if run], SETUP.validate_python(campaign["setup"])
+        if campaign["words"] != search_words(campaign["id"], campaign["created_at"], setup):
+            found.problems.append(f"{name}: the words that a search finds it by were altered.")
         if (places := [order[run.id] for run in whole]) != sorted(places):
             found.problems.append(f"{name}: its runs are not in the order in which they were made.")
         else:
-            found.results[campaign["id"]] = judge(SETUP.validate_python(campaign["setup"]), whole)
+            found.results[campaign["id"]] = judge(setup, whole)
     for row in _rows(connection, tyre_sets, select(*_raw(tyre_sets))):
         subject = f"{row['name']}/{row['version']}"
         found.problems += _altered(
@@ -135,12 +156,19 @@ def _check_run(row: dict[str, Any], logged: dict[str, Any], found: Verification)
     ):
         conditions = CellConfig.model_validate(row["cell"]), SETUP.validate_python(row["setup"])
         anew = run.model_copy(update=readings(run.request, recording, *conditions))
-        for key in (key for key, value in anew if value != getattr(run, key) and key != "warnings"):
+        for key in (
+            key for key, value in anew if key in row["run"] and _differs(key, getattr(run, key), value)
+        ):
             found.problems.append(
                 f"{name}: {key} is {getattr(run, key)!s:.80} as stored by version {run.software_version},"
                 f" but its recording gives {getattr(anew, key)!s:.80}."
             )
     return run.model_copy(update=logged.get("remarks", {}))
+
+
+def _differs(key: str, stored: object, anew: object) -> bool:
+    """A later release may word things otherwise."""
+    return key != "warnings" and (bool(stored) != bool(anew) if key == "reasons" else stored != anew)
 
 
 def _altered(name: str, stored: dict[str, Any], logged: dict[str, Any]) -> Iterator[str]:

@@ -9,6 +9,8 @@ from typing import Any
 
 from alembic import command
 from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from alembic.script.revision import ResolutionError
 from alembic.util import CommandError
 from sqlalchemy import Connection, Engine, create_engine, event, make_url
@@ -18,6 +20,7 @@ from ..errors import StorageError
 
 _LOCKED_S = 3
 _EXAMPLES = 'examples are "sqlite:///hemicell.db" and "postgresql://USER@HOST/DATABASE"'
+_FOREIGN = "its tables are of a later Hemicell, or of another program"
 _MIGRATING = threading.Lock()  # Alembic keeps its state in globals
 
 
@@ -31,6 +34,8 @@ def open_engine(url: str) -> Engine:
             return _postgres().open_postgres(parts)
         if parts.drivername not in ("sqlite", "sqlite+pysqlite"):
             raise StorageError(f"The database should be SQLite, or PostgreSQL through psycopg; {_EXAMPLES}.")
+        if Path(parts.database or ":memory:").name == ":memory:":
+            raise StorageError(f"The URL names no file, so nothing would be kept; {_EXAMPLES}.")
         engine = create_engine(parts, hide_parameters=True)
     except (SQLAlchemyError, ValueError):
         raise StorageError(f"This is not a database's URL; {_EXAMPLES}.") from None
@@ -51,6 +56,8 @@ def claim(engine: Engine, cell: str) -> bool:
     """Whether a server holds the cell for us from the next connection on. A file has `exclusive` instead."""
     if is_served := engine.name == "postgresql":
         _postgres().claim(engine, cell)
+    else:  # so that readers do not hold us up. It changes the file, which a mere reader must not.
+        event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA journal_mode = WAL"))
     return is_served
 
 
@@ -61,9 +68,9 @@ def take_turns(connection: Connection, what: str) -> None:
 
 
 def _set_up_sqlite(connection: Any, _: object) -> None:
-    """Readers hold up no writer, a commit is on the disk when it returns, and a transaction is whole."""
+    """A commit is on the disk when it returns, and a transaction is whole."""
     connection.isolation_level = None  # or the driver would leave migrations and reads outside of it
-    for pragma in (f"busy_timeout = {_LOCKED_S * 1000}", "journal_mode = WAL", "synchronous = FULL"):
+    for pragma in (f"busy_timeout = {_LOCKED_S * 1000}", "synchronous = FULL"):
         connection.execute(f"PRAGMA {pragma}")
 
 
@@ -75,16 +82,28 @@ def _begin_sqlite(connection: Connection) -> None:
 
 
 def file_of(engine: Engine) -> Path | None:
-    name = engine.url.database
-    return Path(name) if engine.name == "sqlite" and name and name != ":memory:" else None
+    return Path(engine.url.database or "") if engine.name == "sqlite" else None
 
 
 def open_existing(url: str) -> Engine:
-    """SQLite would make a missing file."""
+    """For reading, which migrates nothing."""
     engine = open_engine(url)
-    if (path := file_of(engine)) and not path.is_file():
-        raise StorageError(f"There is no database at {path}.")
+    _refuse_if_missing(file_of(engine))
+    try:
+        with engine.connect() as connection:
+            found = MigrationContext.configure(connection).get_current_revision()
+        if found != ScriptDirectory.from_config(_migrations()).get_current_head():
+            raise CommandError(_FOREIGN)
+    except (SQLAlchemyError, CommandError) as error:
+        engine.dispose()
+        raise failure(engine, error) from None
     return engine
+
+
+def _refuse_if_missing(file: Path | None) -> None:
+    """SQLite would make it."""
+    if file and not file.is_file():
+        raise StorageError(f"There is no database at {file}.")
 
 
 def failure(engine: Engine, error: Exception) -> StorageError:
@@ -94,23 +113,28 @@ def failure(engine: Engine, error: Exception) -> StorageError:
     return StorageError(f"The database{name} failed: {cause}.")
 
 
-def migrate(connection: Connection) -> None:
+def _migrations(connection: Connection | None = None) -> Config:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    return config
+
+
+def migrate(connection: Connection) -> None:
     take_turns(connection, "migration")
     try:
         with _MIGRATING:
-            command.upgrade(config, "head")
+            command.upgrade(_migrations(connection), "head")
     except CommandError as error:
         if isinstance(error.__cause__, ResolutionError):
-            raise CommandError("its tables are of a later Hemicell, or of another program") from None
+            raise CommandError(_FOREIGN) from None
         raise
 
 
 def back_up(url: str, target: Path) -> None:
     """One whole file, as of one instant, while the service goes on writing."""
-    if (source := file_of(open_existing(url))) is None:
+    if (source := file_of(open_engine(url))) is None:
         raise StorageError("This command copies a SQLite file. For PostgreSQL, use pg_dump.")
+    _refuse_if_missing(source)
     if target.exists():
         raise StorageError(f"{target} exists already. Choose another name.")
     draft = target.with_name(f"{target.name}.part")

@@ -48,13 +48,13 @@ class Store:
     async def add_campaign(self, setup: Setup, once: Once | None = None) -> CampaignRecord:
         campaign_id, at = new_id(), timestamp()
         row = {"cell": self._cell, "created_at": at, "setup": _json(setup)}
-        change = insert(campaigns).values(id=campaign_id, words=_words(campaign_id, at, setup), **row)
+        change = insert(campaigns).values(id=campaign_id, words=search_words(campaign_id, at, setup), **row)
         await self._commit(self._logged("campaign", campaign_id, _digests(**row), change, once=once))
         return await self.campaign(campaign_id)
 
     async def amend_campaign(self, campaign_id: str, setup: Setup, changed: Sequence[str]) -> None:
         """Each run keeps the set-up that it was measured with."""
-        words = _words(campaign_id, (await self._campaign_row(campaign_id)).created_at, setup)
+        words = search_words(campaign_id, (await self._campaign_row(campaign_id)).created_at, setup)
         change = (
             update(campaigns).where(campaigns.c.id == campaign_id).values(setup=_json(setup), words=words)
         )
@@ -266,7 +266,7 @@ class Store:
         return write
 
 
-def _words(campaign_id: str, created_at: str, setup: Setup) -> str:
+def search_words(campaign_id: str, created_at: str, setup: Setup) -> str:
     """What a search looks in. Databases differ in which letters' case they know."""
     return f"{campaign_id} {created_at} {setup.rules} {setup.vehicle.name}".casefold()
 

@@ -28,7 +28,13 @@ class AnyText(TypeDecorator[str]):
         return value and _UNFIT.sub(lambda found: f"\\u{ord(found[0]):04x}", value)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
-        return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), value) if isinstance(value, str) else value
+        """Queries compare the spelling, so one that we would not write must not pass for the same text."""
+        if not isinstance(value, str):
+            return value
+        text = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), value)
+        return (
+            text if self.process_bind_param(text, dialect) == value else f"\N{REPLACEMENT CHARACTER}{value}"
+        )
 
 
 # JSON is kept as it was written. PostgreSQL's jsonb would rewrite numbers, and so change their digests.

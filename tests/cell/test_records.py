@@ -14,7 +14,10 @@ from sqlalchemy import event
 from typer.testing import CliRunner
 
 from hemicell.api.cli import app
+from hemicell.service.errors import StorageError
+from hemicell.service.storage.database import back_up
 from hemicell.service.storage.journal import chained, digest
+from hemicell.service.storage.store import Store
 from hemicell.simulation.cell import array
 from hemicell.simulation.fast_loop import run_fast
 from support import until
@@ -136,6 +139,8 @@ def test_the_database_refuses_to_change_the_log(database, change):
             " WHERE number = 4",
             "entry 99 is one that the service would not have made",
         ),
+        ("UPDATE log SET who = '\\u0061 local user' WHERE action = 'discard'", "Log entry 9 was altered"),
+        ("UPDATE campaigns SET words = ''", "the words that a search finds it by"),
         ("DELETE FROM log WHERE action = 'discard'", "Log entry 10 was altered, or the one before"),
     ],
 )
@@ -173,6 +178,92 @@ def test_a_reading_that_its_recording_does_not_give_is_found_even_under_a_forged
     code, output = verify(database.url)
     assert code == 1 and "left_db is 50.0 as stored" in output and "Findings: 1." in output
     assert "cut short or written anew" in verify(database.url, "--known-hash", original[1][-1]["hash"])[1]
+
+
+@pytest.mark.parametrize(
+    ("action", "subject", "words"),
+    [("amendment", None, "would not have made"), ("run_start", "copy", "copy is in the log of another cell")],
+)
+def test_another_cells_chain_cannot_vouch_for_a_run(original, database, verify, action, subject, words):
+    """Either leaves this cell's last hash as it was."""
+    (run,) = database.rows("SELECT * FROM runs WHERE number = 3")
+    record = (json.loads(run["run"]) if database.is_file else run["run"]) | {"state": "aborted"}
+    entry = {"at": "now", "cell": "other", "who": "x", "action": action, "subject": subject or run["id"]}
+    entry |= {"key": None, "data": {"record": digest(record)}}
+    database.connection.execute(
+        f"INSERT INTO log SELECT 99, 'now', 'other', 'x', '{action}', '{entry['subject']}', NULL,"
+        f" '{json.dumps(entry['data'])}', '{chained('', entry)}'"
+    )
+    database.connection.execute(
+        "INSERT INTO runs SELECT 9, 'copy', campaign_id, run, setup, cell FROM runs WHERE number = 3"
+        if subject
+        else f"UPDATE runs SET run = '{json.dumps(record)}' WHERE number = 3"
+    )
+    code, output = verify(database.url, "--known-hash", original[1][-1]["hash"])
+    assert code == 1 and words in output
+
+
+def test_verify_does_not_judge_a_later_format(database, verify):
+    database.connection.execute("UPDATE alembic_version SET version_num = '99'")
+    code, output = verify(database.url)
+    assert code == 2 and "a later Hemicell" in output
+
+
+@pytest.mark.parametrize("original", ["sqlite"], indirect=True, scope="module")
+def test_verify_leaves_a_backup_as_it_is(original, verify, tmp_path):
+    back_up(original[0], copy := tmp_path / "monday.db")
+    before = copy.read_bytes()
+    assert verify(f"sqlite:///{copy}")[0] == 0 and copy.read_bytes() == before
+
+
+@pytest.mark.parametrize("url", ["sqlite://", "sqlite:///:memory:"])
+def test_a_database_in_memory_is_refused(url):
+    with pytest.raises(StorageError, match="nothing would be kept"):
+        Store(url, "cell")
+
+
+async def test_changes_at_the_same_moment_neither_undo_nor_repeat_each_other(tmp_path, verify):
+    async with lab(tmp_path, microphones=array(5)) as cell:
+        discard = f"/api/v1/runs/{(await cell.measure(kind='ambient'))['id']}/discard"
+        replies = await asyncio.gather(*(cell.http.post(discard, json={"reason": "x"}) for _ in range(4)))
+        assert sorted(reply.status_code for reply in replies) == [200, 409, 409, 409]
+        changes = {
+            "placement": {"front_x_m": 1.5, "turned": False},
+            "road_load": {"f0_n": 99, "f1_n_per_kmh": 0, "f2_n_per_kmh2": 0},
+        }
+        await asyncio.gather(*(cell.call("PATCH", cell.campaign, {k: v}) for k, v in changes.items()))
+        assert (await cell.call("GET", cell.campaign)).items() >= changes.items()
+    assert (await asyncio.to_thread(verify, f"sqlite:///{tmp_path}/hemicell.db"))[0] == 0
+
+
+async def test_half_an_emoji_is_refused_before_it_is_stored(tmp_path):
+    async with lab(tmp_path, microphones=array(5)) as cell:
+        setup = cell.sim.campaign("r51")
+        for path, body in (
+            ("tyres", {"name": "T", "tyre": setup["tyre"], "warnings": ["a\ud83d"]}),
+            ("campaigns", setup | {"instrument_uncertainty_db": {"a\ud83d": 0.1}}),
+        ):
+            headers = {"Content-Type": "application/json"}
+            reply = await cell.http.post(f"/api/v1/{path}", content=json.dumps(body), headers=headers)
+            assert reply.status_code == 422 and "unicode" in reply.text
+        assert await cell.call("GET", "/tyres") == [] and len(await cell.call("GET", "/campaigns")) == 1
+
+
+async def test_a_fault_while_a_reset_waits_for_the_database_is_latched(tmp_path):
+    async with lab(tmp_path, microphones=array(5)) as cell:
+        dyno = cell.service.dyno
+        async with cell.sim.fault("dyno_fault"):
+            await until(lambda: cell.service.status().fault)
+        await until(lambda: not dyno.latest.fault and not cell.service.status().unconfirmed_stop)
+        assert (await cell.call("GET", "/log"))[-1]["action"] == "fault"
+        with locked(cell.service.store, None):
+            reset = asyncio.create_task(cell.call("POST", "/reset"))
+            await until(lambda: cell.service._latch.awaits_a_cause)
+            async with cell.sim.fault("emergency_stop"):
+                await until(lambda: dyno.latest.emergency_stop)
+            await until(lambda: not dyno.latest.emergency_stop)
+        assert "emergency stop" in (await reset)["fault"]
+        assert [entry["action"] for entry in await cell.call("GET", "/log")][-2:] == ["reset", "fault"]
 
 
 @pytest.mark.parametrize(

@@ -257,10 +257,11 @@ async def test_a_run_has_a_longest_length(tmp_path):
         await cell.comes_to_rest()
 
 
-async def test_a_service_that_starts_or_ends_stops_what_it_finds_turning():
+async def test_a_service_that_starts_or_ends_stops_what_it_finds_turning(tmp_path):
+    storage = StorageConfig(url=f"sqlite:///{tmp_path}/hemicell.db")
     async with SimulatedCell(microphones=array(5)) as sim:
         await sim.driver.cruise(50, gear=3)
-        async with served(sim.config.model_copy(update={"storage": StorageConfig(url="sqlite://")})):
+        async with served(sim.config.model_copy(update={"storage": storage})):
             assert (sim.dyno.mode, sim.dyno.pedal_pct) == ("stop", 0)
             await until(lambda: sim.dyno.speed_kmh == 0)
             await sim.driver.cruise(10, gear=1)
