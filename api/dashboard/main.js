@@ -52,12 +52,12 @@ function showState(status) {
   const isUnready = status?.state === "idle" && status.problems.length;
   const [tone, text] = !status ? ["soft", "○ Offline"] : isUnready ? ["bad", "⚠ Not ready"] : STATES[status.state];
   redraw(state, [text, status?.queued], () => h(`span.${tone}`, text, status?.queued > 0 && `, ${status.queued} more queued`));
-  redraw(banner, [live.lost, live.refused, status?.fault, status?.unconfirmed_stop], () => {
+  redraw(banner, [live.lost, live.refused, status?.fault, Boolean(status?.unconfirmed_stop)], () => {
     if (live.refused) return live.cell && h("span", "✕ The token is no longer accepted. ", h("a", { href: "#/sign-in" }, "Sign in"));
     if (live.lost) return h("span", "✕ No connection to the service. Nothing here is live, and STOP may not reach the cell.");
     if (status?.unconfirmed_stop) {
-      const words = ["✕ If anything moves, use the emergency stop.", status.unconfirmed_stop, status.fault].join(" ");
-      return [h("span", words), status.fault && reset()];
+      const words = "✕ The stop is not confirmed. If anything moves, use the emergency stop. ";
+      return [h("span", words, h("a", { href: "#/live" }, "See why"), ". ", status.fault), status.fault && reset()];
     }
     return status?.fault && [h("span", `✕ ${status.fault}`), reset()];
   });
