@@ -200,12 +200,13 @@ class Runner:
             await asyncio.wait([work], timeout=_CANCEL_S)
             active.bench.is_in_use = False  # a procedure that lives on can no longer reach the devices
             work.add_done_callback(lambda late: late.cancelled() or late.exception())
-            error = work.exception() if work.done() and not work.cancelled() else None
+            has_ended = work.done() and not work.cancelled()  # whatever it does during the stop
+            error = work.exception() if has_ended else None
             if moving and error and _is_fault(error):
                 self._latch.trip(" ".join(_explain(error)))
             if moving:
                 await self.safe_state.command()
-        if work.cancelled() or not work.done():
+        if not has_ended:
             return "aborted", [active.abort.result()]
         if error is None:
             return "done", []

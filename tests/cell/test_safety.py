@@ -193,6 +193,21 @@ async def test_a_procedure_that_will_not_be_cancelled_neither_delays_the_stop_no
         await stays_put(cell)
 
 
+async def test_an_aborted_procedure_that_ends_during_the_stop_is_still_aborted(tmp_path, monkeypatch):
+    async def late(bench, **_):
+        await bench.dyno.hold_speed(30)
+        with suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        await asyncio.sleep(0.3)
+
+    monkeypatch.setattr("hemicell.service.planning.pass_by.pass_by", late)
+    async with small_lab(tmp_path) as cell:
+        run = await cell.start(**CRS)
+        await until(lambda: cell.sim.dyno.speed_kmh > 5)
+        monkeypatch.setattr(Dyno, "set_gear", lambda *_: asyncio.sleep(0.6))
+        assert (await cell.call("POST", f"{run}/abort"))["state"] == "aborted"
+
+
 @pytest.mark.parametrize("broken", [lambda *_: asyncio.Future(), lambda *_: 1 / 0], ids=["hangs", "raises"])
 async def test_a_step_that_fails_does_not_skip_the_others(tmp_path, monkeypatch, broken):
     async with small_lab(tmp_path) as cell:
