@@ -59,8 +59,13 @@ async def background(bench: Bench, request: BackgroundRequest) -> None:
     """Ten seconds with the microphones of the test (Annex 3, 2.1.3.2.4)."""
     if bench.rollers and not request.rollers_turning:
         await standstill(bench, "Stop the rollers and switch the vehicle off.")
+    await listen(bench, "the background")
+
+
+async def listen(bench: Bench, what: str) -> None:
+    """From the mark `start_t`, once what came before has died away."""
     await asyncio.sleep(_DECAY_S)
-    bench.announce("measuring", f"Measuring the background for {BACKGROUND_S:g} s. Keep quiet.")
+    bench.announce("measuring", f"Measuring {what} for {BACKGROUND_S:g} s. Keep quiet.")
     start = bench.marks["start_t"] = now()
     bench.record_from = start - 1
     await asyncio.sleep(BACKGROUND_S)

@@ -1,11 +1,12 @@
 """The readings of the checks around a series of runs."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from ...drivers.config import CellConfig
-from ..acoustics.channels import channels
+from ..acoustics.channels import Channel, channels
 from ..acoustics.doubts import about_microphones
 from ..procedures.checks import BACKGROUND_S
 from ..recording import Recording
@@ -32,13 +33,10 @@ def calibration(request: CalibrationRequest, recording: Recording) -> dict[str, 
 def background(recording: Recording, config: CellConfig, setup: Setup) -> dict[str, Any]:
     start, ids = recording.marks["start_t"], [mic.id for mic in config.group(*groups_of(setup))]
     by_id = channels(recording.frames, ids)
-    heard = by_id.values()
     if reasons := about_microphones(by_id, dict.fromkeys(ids, (start, start + BACKGROUND_S)), config.limits):
         return {"reasons": reasons}
-    levels_db = {c.id: rounded(float(c.within(start, start + BACKGROUND_S).max()), 1) for c in heard}
+    levels_db, bands_db = maxima(by_id.values(), start)
     if isinstance(setup, r138.Setup):  # UN R138, Annex 3, 2.3.1
-        spectra = [c.band_maxima(start, start + BACKGROUND_S) for c in heard]
-        bands_db = [max(band) for band in zip(*spectra, strict=True)] if all(spectra) else None
         return {"levels_db": levels_db, "level_db": max(levels_db.values()), "bands_db": bands_db}
     rollers_db = config.dyno.background_db if config.dyno else None
     found: dict[str, Any] = {"levels_db": levels_db, "level_db": max(*levels_db.values(), rollers_db or 0)}
@@ -47,3 +45,11 @@ def background(recording: Recording, config: CellConfig, setup: Setup) -> dict[s
             "The background leaves out the noise of the rollers (Annex 3, 2.1.3.1.4). Set dyno.background_db."
         ]
     return found
+
+
+def maxima(heard: Collection[Channel], start: float) -> tuple[dict[str, float], list[float] | None]:
+    """Of a background: each microphone's, and each band's over all of them if all send bands."""
+    end = start + BACKGROUND_S
+    levels_db = {c.id: rounded(float(c.within(start, end).max()), 1) for c in heard}
+    spectra = [c.band_maxima(start, end) for c in heard]
+    return levels_db, [max(band) for band in zip(*spectra, strict=True)] if all(spectra) else None
