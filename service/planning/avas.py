@@ -16,6 +16,7 @@ from ..requests import AvasRequest, ManualTrigger
 from ..rules.r138.campaign import Setup
 from ..rules.r138.result import Need
 from ..rules.r138.runs import DEFAULT_MODE
+from .pass_by import check_load
 
 
 def next_run(
@@ -72,8 +73,8 @@ def _check_rollers(config: CellConfig, setup: Setup, request: AvasRequest) -> No
         raise UnfitError("Method C needs rollers, and cell.toml has no [dyno].")
     if dyno.control != "full" or dyno.write is None:
         return
-    if request.speed_kmh and setup.road_load is None:
-        raise UnfitError("The campaign needs road_load, which the service gives to the dyno.")
+    if request.speed_kmh:
+        check_load(config, setup.road_load, setup.vehicle)
     if request.position == "reverse" and dyno.write.gear and dyno.robot.reverse_gear is None:
         raise UnfitError("The robot cannot select R without dyno.robot.reverse_gear.")
     cannot_reverse = dyno.modes.reverse is None and not dyno.write.speed.holds(-1)

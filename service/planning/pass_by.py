@@ -12,8 +12,10 @@ from ..procedures.driving import corrected_entry_kmh
 from ..procedures.pass_by import first_guess_kmh, pass_by
 from ..records import Run
 from ..requests import PassByRequest, PedalTrigger, SpeedTrigger, SteadyTrigger, Trigger
-from ..rules.campaign import Setup
+from ..rules.campaign import RoadLoad, Setup
+from ..rules.loading import dyno_mass_kg
 from ..rules.result import Need
+from ..rules.vehicle import Vehicle
 
 
 def next_run(config: CellConfig, setup: Setup, needs: Sequence[Need]) -> tuple[str, PassByRequest | None]:
@@ -48,6 +50,18 @@ def prepare(
     )
 
 
+def check_load(config: CellConfig, load: RoadLoad | None, vehicle: Vehicle) -> None:
+    """Of any run that gives the dyno a load. A write that fails once the run has begun is a fault."""
+    if not (config.dyno and config.dyno.control == "full" and (write := config.dyno.write)):
+        return
+    if load is None:
+        raise UnfitError("The campaign needs road_load, which the service gives to the dyno.")
+    values = {"f0": load.f0_n, "f1": load.f1_n_per_kmh, "f2": load.f2_n_per_kmh2}
+    for name, value in (values | {"test_mass": dyno_mass_kg(vehicle)}).items():
+        if not getattr(write, name).holds(value):
+            raise UnfitError(f"{name} = {value:g} does not fit dyno.write.{name}. Check its type and scale.")
+
+
 def _check_fit(config: CellConfig, setup: Setup, request: PassByRequest) -> None:
     if config.dyno is None:
         raise UnfitError("A pass-by needs rollers, and cell.toml has no [dyno].")
@@ -71,8 +85,7 @@ def _check_fit(config: CellConfig, setup: Setup, request: PassByRequest) -> None
     for side in sides if request.kind != "rolling" else ():
         if getattr(setup.tyre, side, None) is None:
             raise UnfitError(f"The campaign needs tyre.{side}: Variant A adds tyre/road sound (Annex 8, 2).")
-    if config.dyno.control == "full" and setup.road_load is None:
-        raise UnfitError("The campaign needs road_load, which the service gives to the dyno.")
+    check_load(config, setup.road_load, setup.vehicle)
     if setup.vehicle.transmission == "locked" and request.gear is None and request.kind != "rolling":
         raise UnfitError("gear is required: the vehicle is tested with locked gears.")
     if request.gear and setup.vehicle.gear_count and request.gear > setup.vehicle.gear_count:
