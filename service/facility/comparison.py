@@ -18,19 +18,25 @@ def compare(indoor: Campaign, outdoor: Campaign) -> tuple[Compared, list[str], l
     inside, outside = evaluate(indoor), evaluate(outdoor)
     for campaign, result in ((indoor, inside), (outdoor, outside)):
         which = f"The {campaign.site} campaign of {name}"
-        if result.l_urban_decimal_db is None or result.verdict == "incomplete":
+        if result.l_urban_decimal_db is None or result.missing:  # a verdict of fail may hide them
             missing.append(f"{which} is incomplete. {' '.join(result.missing[:1])}".strip())
         own = (run for run, status in zip(campaign.runs, result.runs, strict=True) if status.valid)
         warnings += [f"{which}: {text}" for text in dict.fromkeys(w for run in own for w in run.warnings)]
-    unlike = [key for key in _THE_SAME if getattr(indoor.vehicle, key) != getattr(outdoor.vehicle, key)]
-    unlike += ["rules"] * (indoor.rules != outdoor.rules)
-    unlike += ["the gears chosen"] * (not missing and inside.gears != outside.gears)
-    if unlike:
-        warnings.append(f"The two campaigns of {name} differ in {', '.join(unlike)}.")
-    theirs = dict(_levels(outside))
+    if unlike := [key for key in _THE_SAME if getattr(indoor.vehicle, key) != getattr(outdoor.vehicle, key)]:
+        missing.append(f"Give two campaigns of one vehicle: those of {name} differ in {', '.join(unlike)}.")
+    if name != outdoor.vehicle.name:
+        warnings.append(f"The outdoor campaign of {name} calls its vehicle {outdoor.vehicle.name}.")
+    if indoor.rules != outdoor.rules:
+        warnings.append(f"The two campaigns of {name} differ in rules.")
+    ours, theirs = ({} if missing else dict(_levels(result)) for result in (inside, outside))
+    if alone := [key for key in ours | theirs if key not in ours or key not in theirs]:
+        missing.append(
+            f"Give two campaigns of {name} in the same gears, with the same sides. Only one has:"
+            f" {'; '.join(alone)}."
+        )
     differences = [
         Difference(name=key, indoor_db=db, outdoor_db=theirs[key], difference_db=rounded(db - theirs[key], 1))
-        for key, db in ([] if missing else _levels(inside))
+        for key, db in ours.items()
         if key in theirs
     ]
     return Compared(vehicle=name, differences=differences), missing, warnings

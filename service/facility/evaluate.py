@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
+from ..requests import TEST_KMH, DynoRequest, EmptyDynoRequest, FacilityRequest, FreeFieldRequest, ToneRequest
 from ..rules.campaign import RoadLoad
 from ..rules.loading import dyno_mass_kg
 from ..rules.result import RunStatus, Verdict
@@ -11,9 +12,10 @@ from ..rules.rounding import rounded
 from . import free_field
 from .comparison import compare
 from .file import Bounds, Campaign, Part
-from .measured import DynoCoastDown, DynoResponse, EmptyDyno, FreeField, Kind, Measured, Tone
+from .measured import DynoCoastDown, DynoResponse, EmptyDyno, FreeField, Measured, Tone
+from .prompts import before_the_start
 from .result import Check, Compared, Figure, Need, Result
-from .road_load import force_n
+from .road_load import Fit, force_n
 
 M = TypeVar("M", bound=Measured)
 
@@ -28,11 +30,12 @@ PARTS: dict[Part, tuple[str, str]] = {
     "tyres": ("Tyre data", "Annex 8, 1 (c)"),
     "comparisons": ("Indoor against outdoor", "Annex 8, 1 (d)"),
 }
-"""Titles and paragraphs, in the order of measuring."""
+"""Titles and paragraphs."""
 
 ROAD_LOAD_KMH = range(20, 81, 10)
 
-_SCATTER_KMH = 1.0
+_SCATTER_KMH, _HEAVY_KMH = 1.0, 35
+_NOTHING = "Measure at least one part here: a file that only names other documents shows nothing."
 _BACKGROUND = "Measure the background of the empty dyno {}."
 _NEVER_CHECKED = [
     "Conformity with ISO 362-3, ISO 26101 or IEC 61672-3, to which Annex 3, 1.1 and 2.1.2 refer.",
@@ -51,8 +54,9 @@ class _Findings:
     missing: list[str] = field(default_factory=list)
     needs: list[Need] = field(default_factory=list)
 
-    def need(self, kind: Kind, text: str, **keys: Any) -> None:
-        self.needs.append(Need(kind=kind, text=text, **keys))
+    def need(self, text: str, request: FacilityRequest) -> None:
+        keys = request.model_dump(include={"kind", "speed_kmh", "source"})
+        self.needs.append(Need(text=f"{text} {before_the_start(request)}", **keys))
         self.missing.append(text)
 
     def worst(
@@ -106,11 +110,41 @@ def evaluate(file: Campaign) -> Result:
     return _Judge(file).result()
 
 
+def _about_fit(file: Campaign, fit: Fit) -> list[str]:
+    """Why it is no road load of the file's vehicle."""
+    assert file.coast_down
+    vehicle, mass_kg, doubts = file.vehicle, file.coast_down.mass_kg, []
+    least_kg = round(0.9 * vehicle.mass_running_order_kg)
+    most_kg = round(1.1 * max(vehicle.max_laden_mass_kg, dyno_mass_kg(vehicle)))  # with what rotates
+    if not least_kg <= mass_kg <= most_kg:
+        doubts.append(
+            f"Give a coast_down of this vehicle: mass_kg should be {least_kg} to {most_kg}, not {mass_kg:g}."
+        )
+    if fit.scatter_kmh > _SCATTER_KMH:
+        doubts.append(
+            f"Give a coast_down whose runs agree: its speeds scatter by {fit.scatter_kmh:g} km/h about the"
+            f" fit, over {_SCATTER_KMH:g}. Leave out any run that was braked."
+        )
+    return doubts
+
+
+def _swing_kmh(run: DynoResponse) -> float:
+    """A speed that merely lags stays between the settled line and the same line without the lag."""
+    before = [kmh for s, kmh in run.speeds if s < 0] or [run.speeds[0][1]]
+    start_kmh, kmh_per_s, swings = sum(before) / len(before), 3.6 * run.deceleration_ms2, [0.0]
+    for s, kmh in run.speeds:
+        low, high = sorted(start_kmh - kmh_per_s * max(s - lag_s, 0) for lag_s in (0, max(run.response_s, 0)))
+        swings.append(kmh - min(max(kmh, low), high))
+    return rounded(max(swings, key=abs), 1)
+
+
 class _Judge:
     def __init__(self, file: Campaign) -> None:
-        self._file, self._setting = file, file.setting
+        self._file = file
         self._parts: dict[Part, _Findings] = {part: _Findings(file.bounds) for part in PARTS}
         self._fit = file.coast_down.fit() if file.coast_down else None
+        self._fit_doubts = _about_fit(file, self._fit) if self._fit else []
+        self._setting = file.road_load if self._fit_doubts else file.setting
         self._reasons = [
             [*run.invalid, *([f"Discarded: {run.discard}"] if run.discard else [])] for run in file.runs
         ]
@@ -126,7 +160,7 @@ class _Judge:
         self._road_load()
         self._coast_down()
         self._statements()
-        comparisons, speeds = self._comparisons(), self._file.speeds_kmh
+        comparisons = self._comparisons()
         checks: dict[Part, Check] = {
             part: Check(
                 title=PARTS[part][0],
@@ -137,11 +171,15 @@ class _Judge:
             )
             for part, found in self._parts.items()
         }
-        owed = [found for part, found in self._parts.items() if part not in self._file.elsewhere]
+        # Runs come first, and the response last of them: a cell that only observes cannot measure it.
+        order = sorted(PARTS, key=lambda part: (not self._parts[part].needs, part == "dyno_response"))
+        owed = [self._parts[part] for part in order if part not in self._file.elsewhere]
         missing = list(dict.fromkeys(text for found in owed for text in found.missing))
+        if not (missing or any(check.figures for check in checks.values())):
+            missing.append(_NOTHING)
         failures = [f"{c.title}. {in_words(f)}" for c in checks.values() for f in c.figures if not f.passed]
         elsewhere = [f"{PARTS[part][0]}: see {where}" for part, where in self._file.elsewhere.items()]
-        has_all = all(kmh in backgrounds for kmh in speeds)
+        has_all = not self._parts["empty_dyno"].missing
         return Result(
             verdict="fail" if failures else "incomplete" if missing else "pass",
             checks=checks,
@@ -187,7 +225,9 @@ class _Judge:
             found.worst(passing, "dB", "tone_db")
             found.worst(channels, "dB", "tone_db")
         if not found.runs:
-            found.need("tone", "Make a pass-by at 50 km/h with a constant tone on all channels.")
+            found.need(
+                "Make a pass-by at 50 km/h with a constant tone on all channels.", ToneRequest(kind="tone")
+            )
 
     def _empty_dyno(self) -> dict[int, EmptyDyno]:
         found, wanted, runs = self._parts["empty_dyno"], sorted({0, *self._file.speeds_kmh}), []
@@ -203,7 +243,9 @@ class _Judge:
         found.worst(levels, "dB(A)", "background_db", either_way=False)
         for kmh in (kmh for kmh in wanted if kmh not in heard):
             how = f"at {kmh} km/h" if kmh else "at rest"
-            found.need("empty_dyno", _BACKGROUND.format(how), speed_kmh=kmh)
+            found.need(_BACKGROUND.format(how), EmptyDynoRequest(kind="empty_dyno", speed_kmh=kmh))
+        if wanted[-1] < (test_kmh := TEST_KMH if self._file.vehicle.is_light else _HEAVY_KMH):
+            found.missing.append(f"Give speeds_kmh that reach the vehicle's test speed, {test_kmh} km/h.")
         return heard
 
     def _free_field(self, room: EmptyDyno | None) -> None:
@@ -231,34 +273,34 @@ class _Judge:
         for key, values in by_bound.items():
             found.worst(values, "dB", key)
         for source in (place for place in sources if all(run.source != place for run in runs)):
-            found.need("free_field", f"Measure the decay of a source at {source}.", source=source)
+            found.need(
+                f"Measure the decay of a source at {source}.",
+                FreeFieldRequest(kind="free_field", source=source),
+            )
         if runs and not room:  # the background at rest is needed here even if its own part is shown elsewhere
-            found.need("empty_dyno", _BACKGROUND.format("at rest"), speed_kmh=0)
+            found.need(_BACKGROUND.format("at rest"), EmptyDynoRequest(kind="empty_dyno", speed_kmh=0))
 
     def _dyno_response(self) -> None:
         found = self._parts["dyno_response"]
         for run in self._counting(self._valid(DynoResponse)):
             off_pct = rounded(100 * (run.deceleration_ms2 * run.mass_kg / run.force_n - 1), 1)
-            found.worst([("Response time", run.response_s)], "s", "response_s", either_way=False)
+            found.worst([("Response time", run.response_s)], "s", "response_s", either_way=run.response_s < 0)
+            found.worst([("Swing of the speed", _swing_kmh(run))], "km/h", "swing_kmh")
             found.worst([("Deceleration against force over mass", off_pct)], "%", "deceleration_pct")
         if not found.runs:
-            found.need("dyno_response", "Measure the dyno's response to a step in force.")
+            found.need("Measure the dyno's response to a step in force.", DynoRequest(kind="dyno_response"))
 
     def _road_load(self) -> None:
         found, fit, given = self._parts["road_load"], self._fit, self._file.road_load
-        if not fit:
+        if not (fit and (track := self._file.coast_down)):
             found.missing.append("Give coast_down: the vehicle's speed against time on a track.")
             return
         self._warnings += fit.warnings
-        if fit.scatter_kmh > _SCATTER_KMH:
-            self._warnings.append(
-                f"The coast-down's speeds scatter by {fit.scatter_kmh:g} km/h about the fit."
-            )
-        if not fit.to_kmh <= 35 <= 50 <= fit.from_kmh:
-            found.missing.append("Give a coast_down that takes in the test speeds, from 50 to 35 km/h.")
-        if given:
-            speeds = (kmh for kmh in ROAD_LOAD_KMH if fit.to_kmh <= kmh <= fit.from_kmh)
-            forces = ((kmh, force_n(given, kmh)) for kmh in speeds)
+        found.missing += self._fit_doubts
+        if not (track.covers(TEST_KMH) and track.covers(_HEAVY_KMH)):
+            found.missing.append("Give a coast_down that takes in 50 and 35 km/h in each direction.")
+        if given and not self._fit_doubts:
+            forces = ((kmh, force_n(given, kmh)) for kmh in ROAD_LOAD_KMH if track.covers(kmh))
             found.worst_force("The setting against the track", forces, fit.road_load)
 
     def _coast_down(self) -> None:
@@ -271,9 +313,13 @@ class _Judge:
         for run in self._counting(runs):
             found.worst_force("The force against its setting", run.forces, run.setting)
         if not self._setting:
-            found.missing.append("Give road_load or coast_down, and then let the dyno coast down with it.")
+            found.missing.append(
+                "Give road_load or a sound coast_down, and then let the dyno coast down with it."
+            )
         elif not runs:
-            found.need("coast_down", "Let the empty dyno coast down with the file's road load.")
+            found.need(
+                "Let the empty dyno coast down with the file's road load.", DynoRequest(kind="coast_down")
+            )
 
     def _statements(self) -> None:
         if not self._file.procedures:

@@ -40,6 +40,8 @@ class Bounds(Model):
     """Of the bands up to 630 Hz."""
     background_db: float = Field(default=50, ge=0, le=120)
     response_s: float = Field(default=0.15, gt=0, le=2)
+    swing_kmh: float = Field(default=0.5, gt=0, le=10)
+    """After the step, how far the speed may stray from what a mere lag would give."""
     deceleration_pct: float = Field(default=2, gt=0, le=50)
     force_n: float = Field(default=10, gt=0, le=1000)
     """A force may be off by this or by `force_pct`, whichever is more."""

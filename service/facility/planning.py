@@ -6,6 +6,7 @@ from math import dist
 from ...drivers.config import CellConfig
 from ..acoustics.pass_by import lines
 from ..errors import UnfitError
+from ..planning.pass_by import check_load
 from ..procedures.bench import Procedure
 from ..requests import (
     TEST_KMH,
@@ -16,7 +17,7 @@ from ..requests import (
     ToneRequest,
     moves,
 )
-from ..rules.campaign import Placement
+from ..rules.campaign import Placement, RoadLoad
 from . import procedures
 from .file import Setup
 from .road_load import force_n
@@ -25,6 +26,10 @@ _NEAREST_M, _OVER_KMH = 1.0, 5
 
 
 def prepare(config: CellConfig, setup: Setup, request: FacilityRequest) -> Procedure:
+    return partial(procedures.when_ready, request=request, work=_work(config, setup, request))
+
+
+def _work(config: CellConfig, setup: Setup, request: FacilityRequest) -> Procedure:
     if moves(request):
         _check_speed(config, request.speed_kmh if isinstance(request, EmptyDynoRequest) else TEST_KMH)
     if isinstance(request, ToneRequest | FreeFieldRequest) and not lines(config, Placement(front_x_m=0)):
@@ -39,7 +44,7 @@ def prepare(config: CellConfig, setup: Setup, request: FacilityRequest) -> Proce
             for mic in config.group("array"):
                 if dist(source, (mic.x_m, mic.y_m, mic.z_m)) < _NEAREST_M:
                     raise UnfitError(f"source should be at least {_NEAREST_M:g} m from microphone {mic.id}.")
-            return partial(procedures.free_field, request=request)
+            return procedures.free_field
         case DynoRequest(kind="dyno_response"):
             _check_step(config, setup)
             return partial(procedures.dyno_response, setup=setup)
@@ -62,13 +67,14 @@ def _check_step(config: CellConfig, setup: Setup) -> None:
             'Only a service with dyno.control = "full" can time the dyno\'s response. Otherwise name the'
             " document that shows it, as elsewhere.dyno_response."
         )
-    if not config.dyno.write.f0.holds(procedures.step_n(setup)):
-        raise UnfitError(f"The step of {procedures.step_n(setup):g} N does not fit dyno.write.f0.")
+    step = RoadLoad(f0_n=procedures.step_n(setup), f1_n_per_kmh=0, f2_n_per_kmh2=0)
+    check_load(config, step, setup.vehicle)
 
 
 def _check_coast(config: CellConfig, setup: Setup) -> None:
     if (load := setup.setting) is None:
         raise UnfitError("The file needs road_load or coast_down, from which the dyno is set.")
+    check_load(config, load, setup.vehicle)
     for kmh in range(procedures.COAST_TO_KMH - 1, procedures.coast_from_kmh(config) + _OVER_KMH):
         if force_n(load, kmh) < 1:
             raise UnfitError(

@@ -14,6 +14,7 @@ from ..acoustics.pass_by import VirtualPassBy, lines
 from ..acoustics.track import AA_M, Course, Track
 from ..errors import SpoiltError
 from ..procedures.checks import BACKGROUND_S
+from ..readings.checks import maxima
 from ..recording import Floats, Recording
 from ..requests import TEST_KMH, EmptyDynoRequest, FacilityRequest, FreeFieldRequest, ToneRequest
 from ..rules.campaign import Placement
@@ -27,6 +28,7 @@ from .procedures import (
     COAST_STEP_KMH,
     COAST_TO_KMH,
     STEP_S,
+    about_engine,
     as_campaign,
     coast_from_kmh,
     step_n,
@@ -34,13 +36,14 @@ from .procedures import (
 
 _SPEED_KMH = 1.0  # as in a constant speed test (Annex 3, 3.1.2.1.6)
 _STRETCH_M, _OVERLAP_M, _LEAD_IN_M = 0.25, 1.0, 10.0
-_COAST_GAP_S = 0.5
+_COAST_GAP_S, _PAUSE = 0.5, 1.5
 
 
 def readings(
     request: FacilityRequest, recording: Recording, config: CellConfig, setup: Setup
 ) -> dict[str, Any]:
     try:
+        _doubt(about_engine(max(recording.dyno.get("engine_rpm", ()), default=None)))
         match request:
             case ToneRequest():
                 found = _tone(request, recording, config, setup)
@@ -108,22 +111,24 @@ def _furthest(levels_db: Floats, reference_db: float) -> float:
 
 
 def _empty_dyno(request: EmptyDynoRequest, recording: Recording, config: CellConfig) -> EmptyDyno:
+    start, heard = _listened(recording, config, request.speed_kmh)
+    levels_db, bands_db = maxima(heard, start)
+    return EmptyDyno(speed_kmh=request.speed_kmh, levels_db=levels_db, bands_db=bands_db)
+
+
+def _listened(recording: Recording, config: CellConfig, kmh: float) -> tuple[float, list[Channel]]:
+    """From when, and what was heard, with the rollers at that speed."""
     start = recording.marks["start_t"]
     end, heard = start + BACKGROUND_S, _heard(recording, config, start, start + BACKGROUND_S)
     if config.dyno:
-        _steady_kmh(_track(recording, start, end, config.limits.max_gap_s), request.speed_kmh, start, end)
-    spectra = [channel.band_maxima(start, end) for channel in heard]
-    return EmptyDyno(
-        speed_kmh=request.speed_kmh,
-        levels_db={c.id: rounded(float(c.within(start, end).max()), 1) for c in heard},
-        bands_db=[max(band) for band in zip(*spectra, strict=True)] if all(spectra) else None,
-    )
+        _steady_kmh(_track(recording, start, end, config.limits.max_gap_s), kmh, start, end)
+    return start, heard
 
 
 def _free_field(request: FreeFieldRequest, recording: Recording, config: CellConfig) -> FreeField:
-    start, source, found = recording.marks["start_t"], request.source, []
-    end = start + BACKGROUND_S
-    for mic, channel in zip(config.group("array"), _heard(recording, config, start, end), strict=True):
+    start, heard = _listened(recording, config, 0)
+    end, source, found = start + BACKGROUND_S, request.source, []
+    for mic, channel in zip(config.group("array"), heard, strict=True):
         during = (channel.t >= start) & (channel.t <= end)
         has_bands = channel.bands_db is not None and channel.band_maxima(start, end)
         found.append(
@@ -175,10 +180,23 @@ def _coast_down(recording: Recording, config: CellConfig, setup: Setup) -> DynoC
         even_s = np.linspace(t[first], t[last - 1], last - first)  # or dense samples would weigh more
         slope, mean_kmh = np.polyfit(even_s - even_s.mean(), np.interp(even_s, t, kmh), 1).tolist()
         forces.append((rounded(mean_kmh, 2), rounded(-slope / 3.6 * mass_kg, 1)))
+    if config.dyno and config.dyno.control != "full":
+        _refuse_pause(t, kmh, top_kmh)
     seconds = t[np.argmax(kmh <= COAST_TO_KMH)] - t[np.argmax(kmh <= top_kmh)]
     return DynoCoastDown(
         mass_kg=mass_kg, setting=setup.setting, seconds=rounded(float(seconds), 1), forces=forces
     )
+
+
+def _refuse_pause(t: Floats, kmh: Floats, top_kmh: int) -> None:
+    """A person may switch to road simulation too late. In a free coast, each km/h takes about as long."""
+    edges_kmh = range(top_kmh, top_kmh - COAST_STEP_KMH - 1, -1)
+    each_s = np.diff([t[np.argmax(kmh <= edge)] for edge in edges_kmh])
+    if each_s.max() > _PAUSE * np.median(each_s) + np.diff(t).max():
+        raise SpoiltError(
+            f"The rollers did not coast freely from {top_kmh} km/h: they were held near"
+            f" {edges_kmh[int(each_s.argmax())]}. Switch to road simulation above {top_kmh}."
+        )
 
 
 def _heard(recording: Recording, config: CellConfig, start: float, end: float) -> list[Channel]:

@@ -17,6 +17,7 @@ class Need(Model):
 
     kind: Kind
     text: str
+    """With how to prepare the room, which is done before the run starts."""
     speed_kmh: int | None = None
     source: Place | None = None
 
@@ -60,7 +61,7 @@ class Result(Model):
     verdict: Verdict
     checks: dict[Part, Check]
     background_db: float | None = None
-    """For `dyno.background_db` in cell.toml: the highest level at the file's speeds."""
+    """For `dyno.background_db` in cell.toml: the highest level, once the speeds reach the test speed."""
     coast_down: Fit | None = None
     comparisons: list[Compared] = Field(default_factory=list)
     failures: list[str]

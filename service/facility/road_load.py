@@ -46,6 +46,7 @@ class Fit(Model):
     road_load: RoadLoad
     from_kmh: float
     to_kmh: float
+    """The highest and lowest of any run. Not every speed between them need have been coasted."""
     scatter_kmh: float
     """The root mean square of the speeds about the fitted coast-downs."""
     warnings: list[str]
@@ -60,6 +61,11 @@ class CoastDown(Model):
     def _can_be_fitted(self) -> Self:
         self.fit()
         return self
+
+    def covers(self, kmh: float) -> bool:
+        """Whether the vehicle coasted through that speed in each direction."""
+        ways = {run.direction for run in self.runs if min(run.v_kmh) <= kmh <= max(run.v_kmh)}
+        return ways == {run.direction for run in self.runs}
 
     def fit(self) -> Fit:
         """Each direction is fitted alone. Their mean cancels a slope, and a wind but for f2 w²."""

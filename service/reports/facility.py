@@ -42,10 +42,10 @@ def headline(result: Result) -> str:
     checks = result.checks.values()
     if failed := [check.title for check in checks if check.verdict == "fail"]:
         return f"Out of bounds: {'; '.join(failed)}."
+    if incomplete := sum(check.verdict == "incomplete" for check in checks):
+        return f"{incomplete} of {len(checks)} parts {'is' if incomplete == 1 else 'are'} incomplete."
     if result.verdict == "incomplete":
-        return (
-            f"{sum(check.verdict == 'incomplete' for check in checks)} of {len(checks)} parts are incomplete."
-        )
+        return "Nothing was measured here."
     if elsewhere := [check.title for check in checks if check.verdict == "elsewhere"]:
         return f"What was measured keeps the stated bounds. Not judged here: {'; '.join(elsewhere)}."
     return "Every part is present, and keeps the stated bounds."
@@ -242,6 +242,7 @@ def _dyno_response(run: DynoResponse, _: Campaign) -> Blocks:
             f" against a constant {number(run.force_n, unit='N')}, which should slow it by {ms2:.3f} m/s². It"
             f" settled at {number(rounded(run.deceleration_ms2, 3), 3, 'm/s²')}. The response time is how"
             " long the settled speed lags behind the command: dead time plus time constant."
+            " The swing is how far the speed strays from what that lag alone would give."
         ),
         *figures(plot("Speed", axis, "km/h", speeds) + plot("Above force over mass", axis, "km/h", lag)),
     ]
@@ -294,7 +295,8 @@ def _road_load(file: Campaign, result: Result) -> Blocks:
             + (" of each direction, and the two are averaged" if len(ways) > 1 else "")
             + f". The speeds scatter by {fit.scatter_kmh:.2f} km/h about the fit. There is no correction for"
             " the air's density or the tyres' temperature."
-            + ("" if given else " The dyno is set to this fit.")
+            + " The dyno is set to this fit."
+            * (not given and result.checks["road_load"].verdict == "pass")
         ),
         table(["", "f0, N", "f1, N/(km/h)", "f2, N/(km/h)²"], rows, "wrrr"),
         *figures(plot("On the track", "s", "km/h", speeds) + plot("Road load", "km/h", "N", forces)),
@@ -351,4 +353,8 @@ def _compared(file: Campaign, result: Result) -> Iterator[dict[str, object]]:
             i for i, d in enumerate(compared.differences) if abs(d.difference_db) > file.bounds.comparison_db
         ]
         head = ["Level", "Indoor, dB(A)", "Outdoor, dB(A)", "Difference, dB"]
-        yield table(head, rows, "wrrr", over) if rows else prose("One of its campaigns is incomplete.")
+        yield (
+            table(head, rows, "wrrr", over)
+            if rows
+            else prose("Its campaigns cannot be compared: see what is still missing.")
+        )

@@ -19,8 +19,9 @@ def test_a_facility_file_is_opened_listed_and_measured(page, fast_service, look,
     expect(page.get_by_role("row", name="Road load from the track")).to_contain_text("Pass")
     press("Open this file in the cell")
 
+    expect(page.get_by_role("region", name="Next step")).to_contain_text("will run up to 50 km/h")
     press("Start the next step")
-    expect(page.get_by_role("region", name="Next step")).to_contain_text("rollers are empty")
+    expect(page.get_by_role("region", name="Next step")).to_contain_text("Keep the door shut")
     press("Go ahead")
     runs = page.get_by_role("region", name="Runs")
     expect(runs).to_contain_text("Take the vehicle off the rollers")

@@ -9,14 +9,18 @@ import pytest
 from hemicell.drivers.config import CellConfig
 from hemicell.drivers.frames import LevelFrame
 from hemicell.drivers.validation import InputError, validate
+from hemicell.service.facility.evaluate import PARTS
 from hemicell.service.facility.readings import readings
 from hemicell.service.facility.road_load import CoastDown
 from hemicell.service.imports import coasts_from
 from hemicell.service.recording import Recording
 from hemicell.service.regulations import evaluate, read_campaign
-from hemicell.service.requests import FreeFieldRequest
+from hemicell.service.reports.facility import headline
+from hemicell.service.requests import DynoRequest, FreeFieldRequest
 from hemicell.simulation.cell import array
+from hemicell.simulation.vehicles import TRUCK
 from support.facility import FILE, LOAD, coast, coast_down, coast_s, pair
+from support.lab import SPEED_ONLY
 from support.processes import hemicell
 
 
@@ -120,10 +124,139 @@ def test_campaigns_that_cannot_be_compared():
     short = both | {"outdoor": both["outdoor"] | {"runs": both["outdoor"]["runs"][:3]}}
     result = judged(comparisons=[short])
     assert result.checks["comparisons"].verdict == "incomplete" and "outdoor campaign" in result.missing[-1]
-    other = both["outdoor"] | {"vehicle": both["outdoor"]["vehicle"] | {"rated_power_kw": 121}}
-    assert "differ in rated_power_kw" in judged(comparisons=[both | {"outdoor": other}]).warnings[0]
     with pytest.raises(InputError, match='outdoor should be a campaign with site = "outdoor"'):
         judged(comparisons=[both | {"outdoor": both["indoor"]}])
+
+
+def compared(both):
+    result = judged(comparisons=[both])
+    return result.checks["comparisons"].verdict, result.missing[-1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"rated_power_kw": 160},
+        {"category": "M1"},
+        {"mass_running_order_kg": 2010},
+        {"length_m": 4.6},
+        {"transmission": "unlocked_controlled"},
+    ],
+)
+def test_two_vehicles_are_no_comparison(change):
+    both = pair()
+    both["outdoor"]["vehicle"] = both["outdoor"]["vehicle"] | change
+    verdict, missing = compared(both)
+    assert verdict == "incomplete" and f"differ in {next(iter(change))}" in missing
+
+
+def test_a_campaign_over_its_limit_is_compared_only_if_it_is_whole():
+    both = pair()
+    both["outdoor"]["limit_db"] = 60
+    assert compared(both)[0] == "pass"
+    for run in both["outdoor"]["runs"]:
+        run["mode"] = run["kind"]
+    verdict, missing = compared(both)
+    assert verdict == "incomplete" and "One campaign for each mode" in missing
+
+
+def test_other_gears_do_not_pass_on_l_urban_alone():
+    both = pair()
+    for run in both["outdoor"]["runs"]:
+        run["gear"] += 2
+    verdict, missing = compared(both)
+    assert verdict == "incomplete" and "L_wot in gear 3, left" in missing and "gear 6" in missing
+
+
+@pytest.mark.parametrize(
+    ("track", "words"),
+    [
+        (coast_down() | {"mass_kg": 150}, "mass_kg should be 1350 to"),
+        (coast_down() | {"mass_kg": 15_000}, "not 15000"),
+        ({"runs": [coast("1"), coast("2"), coast("3", f0=600)]}, "scatter by"),
+    ],
+)
+def test_a_fit_that_is_not_the_vehicles_neither_passes_nor_sets_the_dyno(track, words):
+    result = judged(road_load=None, coast_down={"mass_kg": 1500} | track)
+    assert result.checks["road_load"].verdict == "incomplete" and words in " ".join(result.missing)
+    assert "coast_down" not in [need.kind for need in result.needs]
+
+
+@pytest.mark.parametrize(
+    ("way", "speeds"), [("south", range(60, 19, -10)), ("north", range(25, 9, -5))], ids=["one way", "a gap"]
+)
+def test_the_test_speeds_are_coasted_in_each_direction(way, speeds):
+    runs = [coast("1", "north", range(130, 89, -10)), coast("2", way, speeds)]
+    check = judged(coast_down={"mass_kg": 1500, "runs": runs}).checks["road_load"]
+    assert check.verdict == "incomplete" and all("at 20 km/h" in figure.name for figure in check.figures)
+
+
+def read(kind, t, kmh, dyno=None, **signals):
+    config = CellConfig(name="c", mqtt={"prefix": "p"}, microphones=array(), dyno=dyno)
+    noisy = kmh + np.random.default_rng(1).normal(0, 0.02, len(t))
+    recording = Recording({"t": t, "speed_kmh": noisy, **signals}, [], {"step_t": 0})
+    return readings(DynoRequest(kind=kind), recording, config, read_campaign(FILE, "test"))
+
+
+STEP_T = np.arange(-1.2, 4.2, 0.01)
+SINCE_S = np.maximum(STEP_T, 0)
+
+
+@pytest.mark.parametrize(
+    ("off_kmh", "failing"),
+    [
+        (3.6 * 0.14 * (1 - np.exp(-SINCE_S / 0.14)), {}),
+        (-8 * np.minimum(SINCE_S / 0.5, 1), {"Response time": -8 / 3.6, "Swing of the speed": -8}),
+        (2.5 * np.sin(2 * np.pi * SINCE_S) * (SINCE_S < 2), {"Swing of the speed": 2.5}),
+    ],
+    ids=["lag", "drop", "ringing"],
+)
+def test_a_dyno_may_lag_but_neither_drop_nor_ring(off_kmh, failing):
+    found = read("dyno_response", STEP_T, 50 - 3.6 * SINCE_S + off_kmh)["facility"].model_dump()
+    figures = judged(runs=[{"kind": "dyno_response", "facility": found}]).checks["dyno_response"].figures
+    sizes = {name: abs(value) for name, value in failing.items()}
+    assert {f.name: abs(f.value) for f in figures if not f.passed} == pytest.approx(sizes, abs=0.11)
+
+
+def test_a_recording_with_a_turning_engine_is_spoilt():
+    found = read("dyno_response", STEP_T, 50 - 3.6 * SINCE_S, engine_rpm=800.0 * (STEP_T > 3))
+    assert found["reasons"] == ["An engine turns at 800 1/min. Take the vehicle off the rollers."]
+
+
+@pytest.mark.parametrize(("held_kmh", "held_s"), [(80, 0), (80, 3), (79.5, 2), (75, 3)])
+def test_a_coast_down_that_a_person_held_up_is_spoilt(held_kmh, held_s):
+    speeds = np.linspace(80.5, 19, 1000)
+    times = np.array([coast_s(80.5, kmh) + held_s * (kmh < held_kmh) for kmh in speeds])
+    t = np.arange(0, times[-1], 0.05)
+    found = read("coast_down", t, np.interp(t, times, speeds), SPEED_ONLY | {"url": "tcp://127.0.0.1:502"})
+    assert ("did not coast freely" in " ".join(found.get("reasons", []))) == bool(held_s)
+    assert ("facility" in found) != bool(held_s)
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "kmh", "is_enough"),
+    [(FILE["vehicle"], 5, False), (FILE["vehicle"], 35, False), (TRUCK.description(), 35, True)],
+)
+def test_the_background_is_heard_up_to_the_test_speed(vehicle, kmh, is_enough):
+    heard = [{"kind": "empty_dyno", "speed_kmh": v, "levels_db": {"L01": 36 + v / 5}} for v in (0, kmh)]
+    runs = [{"kind": "empty_dyno", "facility": one} for one in heard]
+    result = judged(vehicle=vehicle, speeds_kmh=[kmh], runs=runs)
+    found = result.checks["empty_dyno"].verdict, result.background_db
+    assert found == (("pass", 43) if is_enough else ("incomplete", None))
+
+
+def test_a_file_that_only_names_other_documents_is_incomplete():
+    result = judged(elsewhere=dict.fromkeys(PARTS, "Report 3"))
+    assert result.verdict == "incomplete" and headline(result) == "Nothing was measured here."
+
+
+def test_each_next_step_says_how_to_prepare_and_how_fast_the_rollers_will_run():
+    needs = judged().needs
+    assert [need.kind for need in needs[-2:]] == ["coast_down", "dyno_response"]
+    for need, kmh in zip(needs, (50, 0, 35, 50, 0, 82, 50), strict=True):
+        assert (f"keep it shut. The rollers will run up to {kmh} km/h" in need.text) == bool(kmh)
+        assert ("loudspeaker out" in need.text) == (need.kind != "free_field")
+        assert ("tone off" in need.text) == (need.kind != "tone")
 
 
 def test_another_document_fills_a_gap_but_does_not_undo_a_failure():

@@ -9,7 +9,7 @@ import pytest
 from hemicell.drivers.config import Limits
 from hemicell.simulation.cell import array
 from hemicell.simulation.register_bank import DEFAULT_MAP
-from hemicell.simulation.vehicles import TRUCK
+from hemicell.simulation.vehicles import ELECTRIC, TRUCK
 from support import until
 from support.facility import FILE, LOAD, coast_down, coast_s
 from support.lab import SPEED_ONLY, lab
@@ -180,6 +180,10 @@ async def test_a_dyno_that_is_only_observed_is_worked_by_a_person(tmp_path):
         assert "not 50 ± 1" in (await cell.ended(run))["reasons"][0]
 
         run = await fired(cell, kind="coast_down")
+        rollers.set_point_kmh = 80
+        assert "held at 80.0 km/h" in (await cell.ended(run))["reasons"][0]
+
+        run = await fired(cell, kind="coast_down")
         rollers.f0, rollers.set_point_kmh = 900, 82
         await until(lambda: "let it coast" in cell.service.active_run.message)
         rollers.mode = "road"
@@ -190,12 +194,30 @@ async def test_a_dyno_that_is_only_observed_is_worked_by_a_person(tmp_path):
         assert reply.status_code == 422 and "elsewhere.dyno_response" in reply.text
 
 
+async def test_nobody_is_sent_to_rollers_that_turn_and_they_stand_for_the_free_field(tmp_path):
+    async with empty_cell(tmp_path, dyno=SPEED_ONLY) as cell:
+        rollers, cell.sim.room.loudspeaker = cell.sim.dyno, (0, 0, 0, 95)
+        rollers.mode, rollers.set_point_kmh = "speed", 50
+        await until(lambda: rollers.speed_kmh == 50)
+        run = await cell.start(kind="free_field")
+        waiting = await cell.call("GET", f"{run}?wait=5")
+        assert waiting["state"] == "preparing" and "Stay out" in waiting["message"]
+        rollers.mode = "stop"
+        await cell.reach(run, "armed")
+        assert rollers.speed_kmh < 0.5
+        await cell.call("POST", f"{run}/trigger")
+        rollers.mode = "speed"
+        assert "not 0 ± 1" in (await cell.ended(run))["reasons"][0]
+
+
 @pytest.mark.parametrize("kind", ["tone", "empty_dyno", "dyno_response", "coast_down"])
 async def test_nothing_turns_unconfirmed_and_a_stop_or_a_door_ends_it(tmp_path, kind):
     async with empty_cell(tmp_path, microphones=FEW[:2]) as cell:
         rollers, run = cell.sim.dyno, await cell.start(kind=kind)
         await cell.reach(run, "armed")
-        assert "rollers are empty" in (await cell.call("GET", f"{run}?wait=5"))["message"]
+        prompt = (await cell.call("GET", f"{run}?wait=5"))["message"]
+        assert prompt.startswith(f"The rollers will run up to {82 if kind == 'coast_down' else 50} km/h.")
+        assert "rollers are empty" in prompt
         assert (rollers.mode, rollers.speed_kmh) == ("stop", 0)
         await cell.call("POST", f"{run}/trigger")
         await until(lambda: rollers.speed_kmh > 30)
@@ -217,6 +239,49 @@ async def test_a_vehicle_left_on_the_rollers_ends_the_run_at_once(tmp_path):
         assert "Take the vehicle off" in (await measure(cell, kind="coast_down"))["reasons"][0]
         await cell.comes_to_rest()
         assert max(state.speed_kmh for state in cell.sim.dyno.history) < 2
+
+
+@pytest.mark.parametrize(
+    "asked", [{"kind": "tone"}, {"kind": "empty_dyno", "speed_kmh": 0}, {"kind": "free_field"}]
+)
+async def test_an_idling_engine_ends_a_run_before_any_command_to_move(tmp_path, asked):
+    async with empty_cell(tmp_path) as cell:
+        cell.sim.dyno.is_empty, cell.sim.dyno.gear = False, 1
+        assert "Take the vehicle off" in (await measure(cell, **asked))["reasons"][0]
+        assert not any(state.speed_kmh for state in cell.sim.dyno.history)
+
+
+async def test_an_engine_that_starts_late_ends_the_run_too(tmp_path):
+    async with empty_cell(tmp_path, microphones=FEW[:2]) as cell:
+        run = await fired(cell, kind="coast_down")
+        await cell.reach(run, "measuring")
+        cell.sim.dyno.is_empty = False
+        assert "Take the vehicle off" in (await cell.ended(run))["reasons"][0]
+        assert cell.sim.dyno.speed_kmh > 70
+
+
+@pytest.mark.parametrize("name", ["f0", "f1", "f2", "test_mass"])
+async def test_a_load_that_does_not_fit_its_register_is_refused_before_any_run(tmp_path, name):
+    async def assert_refused(**request):
+        reply = await cell.http.post(f"/api/v1{cell.campaign}/runs", json=request)
+        assert reply.status_code == 422 and f"does not fit dyno.write.{name}" in reply.text
+
+    load = {"f0_n": 140, "f1_n_per_kmh": -0.2, "f2_n_per_kmh2": 0.07}
+    narrow = DEFAULT_MAP["write"][name] | {"type": "uint16", "scale": 1e-6 if name == "f2" else 1e-3}
+    dyno = DEFAULT_MAP | {"write": DEFAULT_MAP["write"] | {name: narrow}}
+    planes = [mic.model_copy(update={"id": f"P{mic.id}", "group": "front"}) for mic in FEW if mic.x_m == 0]
+    planes = [mic.model_copy(update={"y_m": math.copysign(2, mic.y_m)}) for mic in planes]
+    async with empty_cell(tmp_path, {"road_load": load}, dyno=dyno, microphones=[*FEW, *planes]) as cell:
+        await assert_refused(kind="coast_down")
+        if name in ("f0", "test_mass"):
+            await assert_refused(kind="dyno_response")
+        await cell.open_campaign(road_load=load)
+        await assert_refused(kind="wot", gear=3)
+        avas = {"rules": "r138-02", "vehicle": ELECTRIC.description(), "road_load": load}
+        opened = await cell.call("POST", "/campaigns", avas | {"placement": {"front_x_m": 0}})
+        cell.campaign = f"/campaigns/{opened['id']}"
+        await assert_refused(kind="constant", speed_kmh=10, method="C")
+        assert not cell.service.status().fault
 
 
 @pytest.mark.parametrize("kind", ["dyno_response", "coast_down"])
