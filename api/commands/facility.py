@@ -1,7 +1,10 @@
 """The commands for the facility file of UN R51, Annex 8, 1."""
 
 import json
+import os
+import select
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +16,8 @@ from .connected import URL, Ca, Exit, Url, attending, connected, exit_by, fail
 
 if TYPE_CHECKING:
     from ..client import Client, Run
+
+_STANDSTILL_KMH = 0.5
 
 
 def fit_road_load(
@@ -111,44 +116,86 @@ def _failed(client: "Client", file_id: str) -> list[dict[str, Any]]:
 
 
 def _work_through(client: "Client", file_id: str, repeats: list[dict[str, Any]]) -> str | None:
-    """Why not to the end, if so."""
-    path = f"/api/v1/campaigns/{file_id}/next"
-    while request := repeats.pop(0) if repeats else client.request("GET", path).get("request"):
-        if not (run := _measure(client, file_id, request)).valid:
-            return " ".join(run.reasons)
-    return None
-
-
-def _measure(client: "Client", file_id: str, request: dict[str, Any]) -> "Run":
+    """Why not to the end, if so. A run that this cell cannot make does not hold up the others."""
     from ..client import RefusedError
 
-    run = client.start_run(file_id, **request)
+    unfit: list[dict[str, Any]] = []
+    doubts: list[str] = []
+    while todo := repeats or [need for need in _needs(client, file_id) if need not in unfit]:
+        if not _is_prepared(client, request := todo.pop(0)):
+            return " ".join([*doubts, "Nobody said that the room is ready."])
+        try:
+            run = client.start_run(file_id, **request)
+        except RefusedError as error:
+            if error.status != 422:
+                raise
+            typer.echo(f"  Left out. {error.detail}", err=True)
+            unfit.append(request)
+            doubts.append(error.detail)
+            continue
+        if not (run := _fired(client, run)).valid:
+            return " ".join([*doubts, *run.reasons])
+    return " ".join(dict.fromkeys(doubts)) or None
+
+
+def _needs(client: "Client", file_id: str) -> list[dict[str, Any]]:
+    needs = client.result(file_id).raw["needs"]
+    return [{key: value for key, value in need.items() if key != "text"} for need in needs]
+
+
+def _is_prepared(client: "Client", request: dict[str, Any]) -> bool:
+    """Asked before the run starts, because from then on an open door is a fault."""
+    from pydantic import TypeAdapter
+
+    from ...service.facility.prompts import before_the_start
+    from ...service.requests import FacilityRequest
+
+    def turning() -> bool:
+        return abs(client.status().v_kmh or 0) >= _STANDSTILL_KMH
+
+    if turning():
+        typer.echo("Stay out of the room until the rollers stand. Stop them if you work the dyno.", err=True)
+        while turning():
+            time.sleep(0.1)
+    task = before_the_start(TypeAdapter(FacilityRequest).validate_python(request))
+    typer.echo(f"Next: {request['kind']}. {task}", err=True)
+    return _enter_after("  Press Enter to start and fire the run, or Ctrl-C to stop.")
+
+
+def _fired(client: "Client", run: "Run") -> "Run":
+    from ..client import RefusedError
+
     while run.state == "preparing":
         run = client.run(run.id, wait_s=0.1)
-    if not run.ended:
-        _forget_typing()
-        typer.echo("  Press Enter to fire it, or Ctrl-C to stop.", err=True)
-        if not sys.stdin.readline():  # nobody is there to say that the room is ready
-            return client.abort(run.id)
-        try:
-            if client.run(run.id).message == run.message:  # or it was fired from the dashboard
-                client.trigger(run.id)
-        except RefusedError as error:
-            if error.status != 409:
-                raise
+    try:
+        if run.state == "armed":
+            client.trigger(run.id)
+    except RefusedError as error:
+        if error.status != 409:  # it has ended, or was fired from the dashboard
+            raise
     return client.run(run.id, wait_s=float("inf"))
 
 
-def _forget_typing() -> None:
-    """An Enter that was pressed during the last run must not start the rollers for this one."""
-    if not sys.stdin.isatty():
-        return
+def _enter_after(prompt: str) -> bool:
+    """False if nobody is there. What came before the prompt must not start the rollers, so it is dropped."""
+    keys = sys.stdin.fileno()  # read unbuffered, or a second Enter would wait in Python's buffer
     if sys.platform == "win32":
         import msvcrt
 
+        if not os.isatty(keys):  # a pipe cannot be emptied here
+            return False
         while msvcrt.kbhit():
             msvcrt.getwch()
-    else:
+    elif os.isatty(keys):
         import termios
 
-        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+        termios.tcflush(keys, termios.TCIFLUSH)
+    else:
+        while select.select([keys], [], [], 0)[0]:
+            if not os.read(keys, 65536):
+                return False
+    typer.echo(prompt, err=True)
+    while typed := os.read(keys, 65536):
+        if b"\n" in typed:
+            return True
+    return False
