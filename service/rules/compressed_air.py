@@ -20,21 +20,22 @@ def judge_air(
     if not (kept or (is_due and campaign.measured_in_cell)):
         whole.not_checked += ["Compressed air noise (Annex 5)."] * is_due
         return None
-    sheet, limit_db, results = Worksheet(), _LIMIT_DB + bool(campaign.production), []
+    sheet, limit_db = Worksheet(), _LIMIT_DB + bool(campaign.production)
     events = list(dict.fromkeys(s.run.event for s in kept)) or [DEFAULT_NAME]
     if DEFAULT_NAME not in events and len(events) < 3:
         sheet.not_checked.append(
             "Compressed air noise of each of the pressure regulator, the service brake and the parking brake:"
             f" the runs name only {' and '.join(events)} (Annex 5, 1)."
         )
+    results: dict[str, dict[Side, float]] = {event: {} for event in events}
     for event in events:
         for side in SIDES:
             own = [s for s in kept if s.run.event == event and side in s.levels and not s.reasons]
-            results.append(_position(own, event, side, limit_db, sheet))
+            if (found_db := _position(own, event, side, limit_db, sheet)) is not None:
+                results[event][side] = float(found_db)
     whole.add(sheet)
-    known = [level_db for level_db in results if level_db is not None]
-    level_db = float(max(known)) if len(known) == len(results) else None
-    return AirResult(verdict=sheet.verdict, level_db=level_db, limit_db=limit_db)
+    level_db = None if sheet.needs else max(db for sides in results.values() for db in sides.values())
+    return AirResult(verdict=sheet.verdict, level_db=level_db, limit_db=limit_db, events=results)
 
 
 def _position(

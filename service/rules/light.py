@@ -67,7 +67,8 @@ def judge_light(
         "gears": [series.condition.gear for series in wot if series.condition.gear] or None,
         "k": calculation.k,
         "per_gear": [
-            _gear_result(series, crs[i] if crs else None, calculation) for i, series in enumerate(wot)
+            _gear_result(series, crs[i] if crs else None, calculation, bool(correction))
+            for i, series in enumerate(wot)
         ],
         "per_side": {urban.side: side_result(urban) for urban in sides if urban.side},
     }
@@ -121,11 +122,11 @@ def _as_approved(campaign: Campaign, valid: Sequence[Screened[PassBy]]) -> Choic
     return Choice([Series.of(c, valid, campaign.vehicle) for c in conditions], "as in the type approval")
 
 
-def _gear_result(wot: Series, crs: Series | None, calculation: Calculation) -> GearResult:
+def _gear_result(wot: Series, crs: Series | None, calculation: Calculation, corrects: bool) -> GearResult:
     def levels(series: Series) -> dict[Side, float]:
-        return {
-            side: float(calculation.means.get((series, side)) or series.level(side)) for side in series.four
-        }
+        if corrects:  # a mean that Appendix 2 has yet to correct is not known
+            return {side: float(db) for (one, side), db in calculation.means.items() if one is series}
+        return {side: float(series.level(side)) for side in series.four}
 
     return GearResult(
         gear=wot.condition.gear,

@@ -17,23 +17,32 @@ class Loading(NamedTuple):
 
 
 def loading(vehicle: Vehicle) -> Loading:
-    """As calculated, unless the vehicle is tested at another mass that Table 2 allows."""
+    """As calculated, unless the vehicle is tested at another mass, which Table 2 has to allow."""
     load = _calculated(vehicle)
-    if not vehicle.test_mass_kg or _is_near(mass_kg := kilograms(vehicle.test_mass_kg), load.test_kg):
+    if not vehicle.test_mass_kg or (mass_kg := kilograms(vehicle.test_mass_kg)) == load.test_kg:
         return load
+    extra_kg = round_half_up(max(mass_kg - _unladen_kg(vehicle), Decimal(0)), -1)
+    if _is_near(mass_kg, load.test_kg):
+        working = f"as given: within 5 % of {load.test_kg:f} kg ({load.working})"
+        return Loading(load.target_kg, mass_kg, extra_kg, working)
     if _is_bus_in_running_order(vehicle, mass_kg):
         return Loading(load.target_kg, mass_kg, Decimal(0), "as given: a bus in running order")
-    extra_kg = max(mass_kg - kilograms(vehicle.mass_running_order_kg), Decimal(0))
     return Loading(load.target_kg, mass_kg, extra_kg, "as given: taken to be limited by the rear axle")
+
+
+def _unladen_kg(vehicle: Vehicle) -> Decimal:
+    """With the driver."""
+    if axles := vehicle.axles:
+        return _DRIVER_KG + sum(map(exact, (*axles.front_kg, *axles.driven_rear_kg, *axles.other_kg)))
+    return exact(vehicle.mass_running_order_kg)
 
 
 def _calculated(vehicle: Vehicle) -> Loading:
     """2.2.2.3. Without axle loads, the limit on the rear axle is not known."""
     target_kg, axles = _KG_PER_KW * exact(vehicle.rated_power_kw), vehicle.axles
     test_kg, working = target_kg, f"{_KG_PER_KW} kg/kW × {vehicle.rated_power_kw:g} kW"
-    unladen_kg = exact(vehicle.mass_running_order_kg)
+    unladen_kg = _unladen_kg(vehicle)
     if axles:
-        unladen_kg = _DRIVER_KG + sum(map(exact, (*axles.front_kg, *axles.driven_rear_kg, *axles.other_kg)))
         # With more axles, the heaviest at the front and a driven one make a virtual two-axle vehicle.
         most_kg = Decimal("0.75") * exact(axles.rear_max_kg) + _DRIVER_KG + exact(max(axles.front_kg))
         if most_kg < target_kg:

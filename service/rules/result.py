@@ -93,7 +93,7 @@ class GearResult(Model):
     v_bb: float
     n_bb: float | None
     l_wot_db: dict[Side, float]
-    """The mean of four, on each side that has them."""
+    """The mean of four, on each side that has them. Where Appendix 2 applies, only once it is corrected."""
     l_crs_db: dict[Side, float]
 
 
@@ -195,6 +195,8 @@ class AirResult(Model):
     verdict: Verdict
     level_db: float | None
     limit_db: int
+    events: dict[str, dict[Side, float]] = Field(default_factory=dict)
+    """By event, the result of each side that has one."""
 
 
 class ProductionResult(Model):

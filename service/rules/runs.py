@@ -28,7 +28,7 @@ class BaseEntry(Model):
     invalid: list[str] = Field(default_factory=list)
     """What was wrong with the measurement itself, such as a gap."""
     warnings: list[str] = Field(default_factory=list)
-    """What the cell said of it, such as that it was simulated. The result repeats those of valid runs."""
+    """What the cell said of it. The result repeats those of valid runs, and of any that it was simulated."""
 
 
 class Measured(BaseEntry):

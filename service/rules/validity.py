@@ -122,7 +122,7 @@ def bracket_of(found: dict[int, Check], index: int) -> Bracket[Check]:
 
 def _weather_faults(run: Measured, setup: Setup) -> Iterator[str]:
     """Annex 3, 2.1.3. Outdoors, the manufacturer may ask for a test below 5 °C."""
-    outdoors = setup.site == "outdoor" or run.kind == "coast"
+    outdoors = setup.site == "outdoor" or (isinstance(run, Coast) and run.kind == "coast")
     may_be_cold = outdoors and not setup.edition.is_older
     is_cold = run.air_c is not None and run.air_c < 5
     if (is_cold and not may_be_cold) or (run.air_c or 0) > 40:

@@ -163,7 +163,16 @@ def test_the_virtual_vehicle_has_the_heaviest_front_axle():
     [
         pytest.param({"category": "M3", "test_mass_kg": 8250}, 8250, 0, id="a bus in running order"),
         pytest.param({"test_mass_kg": 13_000}, 13_000, 5500, id="limited by an axle that is not given"),
-        pytest.param({"test_mass_kg": 14_250}, 15_000, 7500, id="within 5 % of the target"),
+        pytest.param({"test_mass_kg": 14_250}, 14_250, 6750, id="within 5 % of the target"),
+        pytest.param(
+            {
+                "test_mass_kg": 14_000,
+                "axles": {"front_kg": [5000], "driven_rear_kg": [2500], "rear_max_kg": 11_500},
+            },
+            14_000,
+            6430,  # less 7500 kg and the driver
+            id="within 5 % of the 13700 kg that the rear axle allows",
+        ),
     ],
 )
 def test_another_allowed_test_mass_is_the_one_reported(vehicle, test_kg, extra_kg):

@@ -161,3 +161,12 @@ def test_a_coast_by_is_outdoors_whatever_the_campaigns_site():
 def test_the_tyres_reference_speed_should_be_the_test_speed(kmh, warned):
     warnings = outdoors(tyre=tyre(60, reference_speed_kmh=kmh)).warnings
     assert any("should be the test speed" in text for text in warnings) == warned
+
+
+def test_a_gear_has_no_level_that_is_yet_to_be_corrected():
+    [gear] = outdoors(35).per_gear
+    assert (gear.l_wot_db, gear.l_crs_db) == ({}, {})
+    runs = wot(None, 1.6, air_c=35) + crs(None, air_c=35, left_db=None)
+    [gear] = judge(runs, SINGLE, site="outdoor", tyre=tyre(63)).per_gear
+    # At 35 °C the tyres gave 62.26 dB: 10 lg(10^7 − 10^6.226 + 10^6.3), and likewise with 10^6.6.
+    assert (gear.l_wot_db, gear.l_crs_db) == ({"right": 70.1}, {"right": 66.3})

@@ -394,3 +394,28 @@ def test_the_terminal_shows_each_mode_and_why_it_failed(tmp_path):
     assert text.startswith("[/b]quiet car: UN R138.02") and text.endswith("UN R138.02: FAIL")
     assert "Mode [/i]" in text and "6 km/h in reverse, dB(A) 46.0 46.0 46 47 46 75 FAIL" in text
     assert "46 dB is under the minimum of 47" in text
+
+
+def test_a_mode_that_is_lower_on_its_only_side_is_the_one_reported():
+    flat = [tone(kmh, 400 + kmh, right_hz=None, mode="flat") for kmh in (5, 10, 15, 20)]
+    shift = judge(whole() + flat).shift
+    assert (shift.mode, shift.left_pct_per_kmh, shift.right_pct_per_kmh) == ("flat", 0.25, None)  # 100 / 405
+
+
+def test_a_valid_run_that_does_not_count_says_why():
+    def notes(runs, vehicle=None):
+        return [status.note for status in judge(runs, vehicle).runs]
+
+    assert notes(whole()) == [None] * 20
+    assert notes([reverse(left_db=58), *[reverse()] * 4]) == [
+        "On the left, it and the next three lie over 2 dB apart (Annex 3, 3.4).",
+        *[None] * 3,
+        "On the right, four earlier runs already count (Annex 3, 3.4).",
+    ]
+    assert "not yet four in a row" in notes([reverse()])[0]
+    assert "an earlier run already counts (Annex 3, 3.4)" in notes([forward(35)] * 2)[1]
+    assert "an earlier run already counts (Annex 3, 4.4)" in notes([*whole(), tone(20, 600)])[-1]
+    assert "method C counts" in notes([tone(20, 600, method="A"), *whole()])[0]
+    assert "not yet a tone at every speed" in notes([tone(5, 500)])[0]
+    assert "natural sound waives" in notes(whole(), {"avas": False})[-1]
+    assert "exempt" in notes([reverse(), *[reverse(engine_running=True)] * 10])[0]

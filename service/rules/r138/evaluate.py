@@ -46,6 +46,9 @@ def evaluate(campaign: Campaign) -> Result:
             if waived
             else judge_shift(tones, campaign.tone_hz, found)
         )
+        if waived:
+            so_far = "" if is_settled else ", as far as that is measured"
+            found.notes = {s.index: f"The natural sound waives the shift{so_far} (6.2)." for s in tones}
         modes[mode] = ModeResult(conditions=conditions, shift=shift)
 
     counting = {place for found in findings for place in found.counting}
@@ -115,11 +118,10 @@ def _quietest(modes: dict[str, ModeResult]) -> ModeResult:
 
 
 def _lowest(parts: dict[str, Part], *keys: str) -> Part:
-    """With the worst verdict of all modes, since each has to comply (6.2.5)."""
+    """By the sides that are known, and with the worst verdict, since each mode has to comply (6.2.5)."""
 
     def figure(mode: str) -> float:
-        sides = [getattr(parts[mode], key) for key in keys]
-        return inf if None in sides else min(sides)
+        return min((side for key in keys if (side := getattr(parts[mode], key)) is not None), default=inf)
 
     mode = min(parts, key=figure)
     return parts[mode].model_copy(update={"mode": mode, "verdict": worst(p.verdict for p in parts.values())})
@@ -175,9 +177,16 @@ def _statuses(
     for s in screened:
         reasons[s.index] = s.reasons
     hz = {place: hz for found in findings for place, hz in found.followed_hz.items()}
+    notes = {place: note for found in findings for place, note in found.notes.items()}
     return [
         RunStatus.of(
-            i, reasons[i], counting, id=run.id, left_hz=hz.get((i, "left")), right_hz=hz.get((i, "right"))
+            i,
+            reasons[i],
+            counting,
+            id=run.id,
+            note=notes.get(i),
+            left_hz=hz.get((i, "left")),
+            right_hz=hz.get((i, "right")),
         )
         for i, run in enumerate(campaign.runs)
     ]

@@ -22,6 +22,8 @@ class Findings:
     steps: list[Step] = field(default_factory=list)
     counting: set[tuple[int, Side]] = field(default_factory=set)
     """The places of the runs that the figures rest on, each with its side."""
+    notes: dict[int, str | None] = field(default_factory=dict)
+    """By place, why a valid run does not count."""
     followed_hz: dict[tuple[int, Side], float] = field(default_factory=dict)
     """By place and side, the tone that was picked from a spectrum."""
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..rounding import round_half_up, tenths
 from ..runs import SIDES
+from ..statuses import Places, passed_over
 from .bands import bands_met, judge_bands
 from .campaign import Campaign
 from .findings import Findings
@@ -24,8 +25,11 @@ def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Fin
         found.warnings.append(
             found.say(f"exempt, since the combustion engine spoilt ten tries in a row ({paragraph}).")
         )
+        found.notes = {s.index: f"Its condition is exempt ({paragraph})." for s in series.valid}
         return ConditionResult(verdict="exempt", title=condition.title)
 
+    chosen: Places = {side: [s.index for s in four] for side, four in series.four.items()}
+    found.notes = {s.index: passed_over(s.index, s.run.levels(), chosen, "3.4") for s in series.valid}
     figures: dict[str, Any] = {key: series.on_centre_line(key) for key in ("ahead_db", "behind_db")}
     figures |= {"title": condition.title, "minimum_bands_db": condition.bands_db or None}
     for side, four in series.four.items():

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..rounding import exact, mean, round_half_up, tenths
 from ..runs import SIDES, Side
+from ..statuses import by_side
 from .findings import Findings
 from .limits import MINIMUM_PCT_PER_KMH
 from .result import ShiftPoint, ShiftResult
@@ -40,7 +41,23 @@ def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found:
             if shift < MINIMUM_PCT_PER_KMH and not found.missing:
                 text = f"{shift:.2f} % per km/h on the {side} is under {MINIMUM_PCT_PER_KMH} (6.2.3.1.2)."
                 found.failures.append(found.say(text))
+    found.notes = {s.index: _passed_over(s, valid, found) for s in valid}
     return ShiftResult(verdict=found.verdict, **figures)
+
+
+def _passed_over(s: Screened[Shift], valid: Sequence[Screened[Shift]], found: Findings) -> str | None:
+    whys: dict[Side, str] = {}
+    for side in SIDES:
+        if s.run.tones(side) is None or (s.index, side) in found.counting:
+            continue
+        taken = _samples(valid, int(s.run.speed_kmh), side)
+        if not taken or s in taken:
+            whys[side] = "there is not yet a tone at every speed"
+        elif taken[0].run.method != "A" == s.run.method:
+            whys[side] = f"a run by method {taken[0].run.method} counts at this speed"
+        else:
+            whys[side] = "four earlier runs already count" if taken[1:] else "an earlier run already counts"
+    return by_side(whys, "4.4")
 
 
 def _samples(valid: Sequence[Screened[Shift]], speed_kmh: int, side: Side) -> list[Screened[Shift]]:
