@@ -72,7 +72,13 @@ def evaluate(campaign: Campaign) -> Result:
     result = REGULATIONS[campaign.rules].evaluate(campaign)
     valid = (run for run, status in zip(campaign.runs, result.runs, strict=True) if status.valid)
     caveats = dict.fromkeys(warning for run in valid for warning in run.warnings)
-    return result.model_copy(update={"warnings": [*result.warnings, *caveats]})
+    simulated = dict.fromkeys(w for run in campaign.runs for w in run.warnings if says_simulated(w))
+    others = (warning for warning in caveats if warning not in simulated)
+    return result.model_copy(update={"warnings": [*result.warnings, *others, *simulated]})
+
+
+def says_simulated(warning: str) -> bool:
+    return "in a simulated cell" in warning.lower()
 
 
 def read_campaign(document: object, source: str) -> Campaign:

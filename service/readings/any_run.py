@@ -43,12 +43,12 @@ def readings(
         case _, facility.Setup() if isinstance(request, FacilityRequest):
             found = facility_readings.readings(request, recording, config, setup)
         case CalibrationRequest(), _:
-            return checks.calibration(request, recording)
+            sensor, found = {}, checks.calibration(request, recording)
         case BackgroundRequest(), _:
-            return checks.background(recording, config, setup)
+            sensor, found = {}, checks.background(recording, config, setup)
         case AmbientRequest(), _:
-            return sensor | request.model_dump(include=set(_AMBIENT), exclude_none=True)
+            found = request.model_dump(include=set(_AMBIENT), exclude_none=True)
         case _:
             raise AssertionError("a run of another regulation is refused before it starts")
     simulated = ["Measured in a simulated cell."] if config.simulated else []
-    return sensor | found | {"warnings": [*found["warnings"], *simulated]}
+    return sensor | found | {"warnings": [*found.get("warnings", ()), *simulated]}

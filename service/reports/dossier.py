@@ -13,7 +13,7 @@ from ...drivers.config import CellConfig
 from .. import replay
 from ..judging import judge
 from ..records import CampaignRecord, Run, Trace
-from ..regulations import Campaign, Result, evaluate
+from ..regulations import Campaign, Result, evaluate, says_simulated
 from ..rules.result import Step
 from ..storage.database import open_existing
 from ..storage.store import Store
@@ -74,7 +74,7 @@ class Dossier:
         warnings = " ".join(self.result.warnings).lower()
         applies = {
             "Incomplete": self.result.verdict == "incomplete" or bool(self.result.missing),
-            "Simulated": any(cell.simulated for cell in self.cells) or "in a simulated cell" in warnings,
+            "Simulated": any(cell.simulated for cell in self.cells) or says_simulated(warnings),
             "For development only": "for development only" in warnings,
         }
         return [caveat for caveat, is_so in applies.items() if is_so]
