@@ -8,7 +8,7 @@ from pathlib import Path
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _FORMULA = re.compile(r"\s*[=+\-@]")
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 Rows = Sequence[Sequence[object]]
 
@@ -33,7 +33,7 @@ def as_xlsx(sheets: Mapping[str, Rows]) -> bytes:
         sheet.freeze_panes = "A2"
         for down, row in enumerate(rows, start=1):
             for across, value in enumerate(row, start=1):
-                cell = sheet.cell(down, across, _CONTROL.sub("", value) if isinstance(value, str) else value)
+                cell = sheet.cell(down, across, _NOT_XML.sub("", value) if isinstance(value, str) else value)
                 if isinstance(value, str):
                     cell.data_type = "s"
                 if down == 1:
