@@ -1,11 +1,13 @@
 """ASEP (Annex 7) and RD-ASEP (Annex 9) in the report."""
 
-from ..rules.result import Asep, RdAsep
+from collections.abc import Sequence
+
+from ..rules.result import Asep, RdAsep, RunStatus
 from .blocks import NOTHING, Blocks, facts, heading, number, table, word
 from .plots import COLOURS, GREY, LIMIT, Series, figures, plot
 
 
-def asep(found: Asep, title: str) -> Blocks:
+def asep(found: Asep, runs: Sequence[RunStatus], title: str) -> Blocks:
     methods = {"slope": "slope", "urban": "L_urban", None: NOTHING}
     anchor = [(found.anchor_rpm, found.anchor_db)] if found.anchor_rpm and found.anchor_db else []
     pairs = [
@@ -29,22 +31,27 @@ def asep(found: Asep, title: str) -> Blocks:
     rows = [
         [str(p.run + 1), word(p.gear), number(p.n_bb), number(p.a_wot, 2)]
         + [number(db, 1) for db in (p.level_db, p.limit_db, p.delta_urban_db)]
+        + ["" if runs[p.run].counts_for else "not used"]
         for p in found.points
     ]
+    muted = [i for i, row in enumerate(rows) if row[-1]]
+    counting = [p for p in found.points if runs[p.run].counts_for]
     levels, deltas = [Series("anchor", anchor, "#000000", "rings")], []
-    for i, gear in enumerate(dict.fromkeys(p.gear for p in found.points)):
-        points = sorted((p for p in found.points if p.gear == gear), key=lambda p: p.n_bb)
+    for i, gear in enumerate(dict.fromkeys(p.gear for p in counting)):
+        points = sorted((p for p in counting if p.gear == gear), key=lambda p: p.n_bb)
         name, colour = f"gear {gear}" if gear else "measured", COLOURS[i % len(COLOURS)]
         limits = [(p.n_bb, p.limit_db) for p in points if p.limit_db is not None]
         urban = [(p.n_bb, p.delta_urban_db) for p in points if p.delta_urban_db is not None]
         levels.append(Series(name, [(p.n_bb, p.level_db) for p in points], colour, "dots"))
         levels.append(Series("its limit", limits, colour, "dashed"))
         deltas.append(Series(name, urban, colour, "dots"))
+    unused = [(p.n_bb, p.level_db) for p in found.points if p not in counting]
+    levels.append(Series("not used", unused, GREY, "rings"))
     if (most := found.delta_urban_limit_db) is not None:
-        deltas.append(Series("limit", sorted((p.n_bb, most) for p in found.points), LIMIT, "dashed"))
+        deltas.append(Series("limit", sorted((p.n_bb, most) for p in counting), LIMIT, "dashed"))
     plots = plot("Slope method", "n_BB, 1/min", "dB(A)", levels)
     plots += plot("L_urban method", "n_BB, 1/min", "ΔL_urban, dB", deltas)
-    return [*blocks, table(head, rows, "lrrrrrr"), *figures(plots)]
+    return [*blocks, table([*head, "Status"], rows, "lrrrrrrl", muted), *figures(plots)]
 
 
 def rd_asep(found: RdAsep) -> Blocks:

@@ -7,16 +7,25 @@ from ..rules.result import Result
 _EVERYWHERE = [
     "Rounding is half up, in decimal, and each step uses the rounded value of the one before.",
     "A tolerance includes its ends.",
-    "Invalid and discarded runs are dropped. Of the rest, the earliest four in a row within 2.0 dB count,"
-    " for each condition and side by itself.",
-    "A requirement that is fully measured and not met fails the campaign, even while others are open.",
+    "Invalid and discarded runs are dropped. Where four are needed, the earliest four in a row within 2.0 dB"
+    " count, for each condition and side by itself.",
 ]
 
 
+def _failing(what: str, in_cell: bool) -> str:
+    text = f"A requirement that is fully measured and not met fails the {what}, even while others are open."
+    return text + " It is only a warning until the checks around the runs are made." * in_cell
+
+
 def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
-    vehicle, older = campaign.vehicle, campaign.edition.is_older
+    vehicle, older, approved = campaign.vehicle, campaign.edition.is_older, campaign.production
     light, indoors = vehicle.is_light, campaign.site == "indoor"
+    takes_gears = light and approved and approved.gears
+    takes_kp = light and approved and approved.kp is not None
     readings = {
+        _failing("vehicle" if approved else "campaign", campaign.measured_in_cell): True,
+        "In production, a first vehicle that fails leaves the type incomplete, and a second or third one"
+        " makes it fail. If the first conformed, a later vehicle is judged by itself.": approved,
         "L_urban is rounded to a whole dB once, from its unrounded value. If the sides tie, the left one"
         " decides.": True,
         "A gear's acceleration and speeds are means over the runs that either side uses.": True,
@@ -24,10 +33,16 @@ def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
         " 2 dB test.": True,
         "Of several gears within 5 % of a_wot_ref, the closest is used. An acceleration exactly on the upper"
         " bound keeps to it. The limit on engine speed overrides that bound.": light
-        and vehicle.transmission == "locked",
-        "kP rests on a_wot_ref with two gears, and on the achieved acceleration with one.": light,
+        and vehicle.transmission == "locked"
+        and not takes_gears,
+        "The approval's gears are tested at 50 km/h, unless the campaign gives the approval's test speed for"
+        " each.": takes_gears,
+        "The approval's kP holds, even if the constant speed test is the louder.": takes_kp,
+        "kP rests on a_wot_ref with two gears, and on the achieved acceleration with one.": light
+        and not takes_kp,
         "The special cases of kP apply in this order: PMR below 25, kP = 1, kP = 0.": light
-        and campaign.edition.follows_cruise,
+        and campaign.edition.follows_cruise
+        and not takes_kp,
         "v_BB and n_BB are taken when the reference point passes BB', and the targets apply to the means of"
         " four. With two gears, each side's result is the mean of both.": not light,
         "The higher side is taken in each gear and test before they are combined. The PMR rests on the test"
@@ -35,6 +50,13 @@ def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
         "The temperature correction (Annex 3, Appendix 2) follows the choice of the four runs. It uses the"
         " tyre level and slope as reported, and nothing is rounded before the mean.": light
         and not (indoors or older),
+        "A side's coast-by runs are not used if they span under 10 km/h, if one lies over 2.0 dB from their"
+        " line, or if its slope is over 100 dB. The text gives no figures, so these are the software's.": any(
+            run.kind == "coast" for run in campaign.runs
+        ),
+        "Compressed air is judged for each event and side by itself. If just one of the first two results"
+        " within 2 dB is over the limit, by any amount, two more within 2 dB of each other are needed, and"
+        " the third quietest counts. If both are over, it fails.": result.compressed_air,
         "Indoors the tyre/road sound is added by energy to the power train's at each position, and the"
         " maximum is taken afterwards. It is at 20 °C already, so no temperature correction"
         " follows.": indoors,
@@ -51,6 +73,7 @@ def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
 
 def of_r138(campaign: r138.Campaign) -> list[str]:
     readings = {
+        _failing("campaign", campaign.measured_in_cell): True,
         "With five microphones on a side, the overall level is their arithmetic mean, and each band is their"
         " maximum.": True,
         "A mean of four is rounded to 0.1 dB, and that to a whole dB for comparison with a limit.": True,

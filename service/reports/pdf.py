@@ -20,7 +20,7 @@ from .tyres import tyre_data
 _TEMPLATE = Path(__file__).with_name("report.typ")
 _MEANINGS = {
     "Incomplete": "Not all that the campaign needs has been measured.",
-    "Simulated": "The readings come from a simulated cell, and say nothing of a real vehicle.",
+    "Simulated": "Some or all readings come from a simulated cell, and say nothing of a real vehicle.",
     "For development only": "The test departs from the regulation, as the warnings say.",
 }
 _OF_A_FACILITY = {
@@ -51,7 +51,8 @@ def _document(dossier: Dossier) -> Block:
         body = facility.sections(dossier, campaign, result)
     elif isinstance(campaign, R51Campaign):
         assert isinstance(result, R51Result)
-        title, rules, headline = "Pass-by sound test report", campaign.edition.title, r51.headline(result)
+        title, rules = "Pass-by sound test report", campaign.edition.title
+        headline = r51.headline(campaign, result)
         summary, results = r51.summary(campaign, result), r51.results(dossier, campaign, result)
         tyres, readings = tyre_data(dossier, campaign, result), interpretations.of_r51(campaign, result)
         body = _of_a_test(dossier, results, tyres, readings)

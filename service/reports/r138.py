@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from ..rules.r138.campaign import Campaign
 from ..rules.r138.limits import BANDS_HZ, MINIMUM_PCT_PER_KMH
 from ..rules.r138.result import ConditionResult, ModeResult, Result, ShiftResult
-from ..rules.r138.runs import SHIFT_SPEEDS_KMH
+from ..rules.r138.runs import SHIFT_SPEEDS_KMH, Shift, Sound
+from ..rules.r138.validity import screen
 from ..rules.runs import SIDES
-from .blocks import BY_HAND, NOTHING, Blocks, form, heading, number, paragraph, table, word
+from .blocks import BY_HAND, NOTHING, Blocks, form, heading, number, paragraph, spans, table, word
 from .dossier import Dossier
 from .plots import LIMIT, SIDE_COLOURS, Series, figures, plot
+from .runs import status
 
 _ITEMS = {
     "forward_10": ("2.1", "10 km/h"),
@@ -27,15 +29,31 @@ _METHODS = {
 
 def headline(result: Result) -> str:
     levels = [
-        f"{found.level_db} dB(A) at {where}"
+        f"{found.level_db} dB(A) at {where}" + " so far" * bool(_open_modes(result, key))
         for key, (_, where) in _ITEMS.items()
         if (found := result.conditions.get(key)) and found.level_db is not None
     ]
     return "; ".join(levels) or "No level is known yet."
 
 
+def _open_modes(result: Result, key: str) -> list[str]:
+    """Of several modes, those that lack this condition's figure or the shift's, and may yet be the lowest."""
+
+    def is_open(mode: ModeResult) -> bool:
+        if key == "shift":
+            return mode.shift.verdict != "exempt" and None in _rates(mode.shift)
+        return mode.conditions[key].verdict != "exempt" and mode.conditions[key].level_db is None
+
+    return [name for name, mode in (result.modes or {}).items() if is_open(mode)]
+
+
+def _rates(shift: ShiftResult) -> list[float | None]:
+    return [shift.left_pct_per_kmh, shift.right_pct_per_kmh]
+
+
 def summary(dossier: Dossier, campaign: Campaign, result: Result) -> Iterator[tuple[str, str]]:
-    methods = sorted({row["method"] for row in dossier.rows if "method" in row})
+    valid = [row for row in dossier.rows if "method" in row and row.get("valid")]
+    methods = sorted({row["method"] for row in [row for row in valid if row["counts_for"]] or valid})
     yield "Method", "; ".join(_METHODS[method] for method in methods) or NOTHING
     yield "Frequency shift", result.shift.verdict
     yield "Declared by the manufacturer", word([name.replace("_", " ") for name in campaign.declared])
@@ -51,31 +69,50 @@ def results(dossier: Dossier, campaign: Campaign, result: Result) -> Blocks:
     modes: dict[str, ModeResult] = result.modes or {"": result}
     for name, mode in modes.items():
         blocks.append(heading(f"Results in mode {name}" if name else "Results"))
-        blocks += [*_levels(mode), *_bands(mode), *_table_5(mode.shift)]
-    spectra = {
-        f"Run {row['number']}": row["bands_db"]
+        blocks += [
+            *_levels(mode),
+            *_bands(mode, _without_bands(campaign, result, name)),
+            *_table_5(mode.shift),
+        ]
+    spectra = [
+        (
+            f"Run {row['number']}" + ("" if row["valid"] else f",\n{status(row)}"),
+            row["bands_db"],
+            row["valid"],
+        )
         for row in dossier.rows
         if "bands_db" in row and "number" in row
-    }
+    ]
     if campaign.background_bands_db:
-        spectra["Stated"] = campaign.background_bands_db
+        spectra.append(("Stated", campaign.background_bands_db, True))
     if spectra:
-        rows = [[name, *(number(db, 1) for db in bands)] for name, bands in spectra.items()]
-        head = ["Hz", *map(str, BANDS_HZ)]
-        blocks += [heading("Background in each band, dB(A)", 2), table(head, rows, "l" + "r" * len(BANDS_HZ))]
+        rows = [[name, *(number(db, 1) for db in bands)] for name, bands, _ in spectra]
+        muted = [i for i, (_, _, is_valid) in enumerate(spectra) if not is_valid]
+        blocks.append(heading("Background in each band, dB(A)", 2))
+        blocks.append(table(["Hz", *map(str, BANDS_HZ)], rows, "l" + "r" * len(BANDS_HZ), muted))
     return blocks
 
 
 def _addendum(campaign: Campaign, result: Result) -> Blocks:
-    def level(key: str) -> str:
-        if (found := result.conditions.get(key)) and found.level_db is not None:
-            return f"{found.level_db} dB(A)"
-        return "exempt" if found and found.verdict == "exempt" else "not measured"
+    runs = [run for run in campaign.runs if isinstance(run, Sound | Shift) and not run.discard]
+    tried = {run.condition.key if isinstance(run, Sound) else "shift" for run in runs}
 
-    rates = [result.shift.left_pct_per_kmh, result.shift.right_pct_per_kmh]
-    shift = "exempt" if result.shift.verdict == "exempt" else "not measured"
+    def entry(key: str, found: ConditionResult | ShiftResult, figure: str | None) -> str:
+        if found.verdict == "exempt" or key not in tried:
+            return "exempt" if found.verdict == "exempt" else "not measured"
+        figure = f"{figure}, mode {found.mode}" if figure and found.mode else figure
+        if modes := _open_modes(result, key):
+            return f"incomplete in mode {word(modes)}" + (f"; lowest so far {figure}" if figure else "")
+        return figure or "incomplete"
+
+    def level(key: str) -> str:
+        found = result.conditions[key]
+        return entry(key, found, None if found.level_db is None else f"{found.level_db} dB(A)")
+
+    rates, shift = _rates(result.shift), None
     if rates != [None, None]:
         shift = f"{' / '.join(number(rate, 2) for rate in rates)} % per km/h"
+    sounds = f"{len(campaign.all_modes)} ({word(campaign.all_modes)})"
     items = [
         ("0.1, 0.2", "Make; marking of the type, and where it is", BY_HAND),
         ("0.3", "Category", campaign.vehicle.category),
@@ -83,14 +120,10 @@ def _addendum(campaign: Campaign, result: Result) -> Blocks:
         ("1.1", "Propulsion; manufacturer and code of the engine", BY_HAND),
         ("1.2", "AVAS, and how it fades out", BY_HAND if campaign.vehicle.has_avas else "none fitted"),
         ("1.2.1", "Sound when stationary", BY_HAND),
-        (
-            "1.2.2",
-            "Sounds that the driver can select",
-            str(len(campaign.modes)) if campaign.modes else BY_HAND,
-        ),
+        ("1.2.2", "Sounds that the driver can select", sounds if campaign.modes else BY_HAND),
         ("1.2.3", "Speed at which the AVAS switches off", BY_HAND),
         *((item, f"Sound level at {where}", level(key)) for key, (item, where) in _ITEMS.items()),
-        ("2.5", "Frequency shift, left / right", shift),
+        ("2.5", "Frequency shift, left / right", entry("shift", result.shift, shift)),
         ("3", "Remarks", BY_HAND),
     ]
     return [
@@ -114,7 +147,17 @@ def _levels(mode: ModeResult) -> Blocks:
     return [heading("Overall levels, dB(A)", 2), table([*head, "Verdict"], rows, "lrrrrrrrrr")]
 
 
-def _bands(mode: ModeResult) -> Blocks:
+def _without_bands(campaign: Campaign, result: Result, mode: str) -> list[int]:
+    """The numbers of the runs whose bands count, but have no background to be held against."""
+    return [
+        s.index + 1
+        for s in screen(campaign)
+        if isinstance(s.run, Sound) and s.run.condition.bands_db and not s.background_bands_db
+        if mode in ("", s.run.mode) and result.runs[s.index].counts_for
+    ]
+
+
+def _bands(mode: ModeResult, unchecked: list[int]) -> Blocks:
     measured = [
         c for c in mode.conditions.values() if c.minimum_bands_db and (c.left_bands_db or c.right_bands_db)
     ]
@@ -133,9 +176,15 @@ def _bands(mode: ModeResult) -> Blocks:
         ]
         series.append(Series("minimum", list(enumerate(minima)), LIMIT, "bars"))
         plots += plot(condition.title, "One-third octave band, Hz", "dB(A)", series, ticks)
+    text = "A band marked • is met: it reaches its minimum and stands clear of the background."
+    if unchecked:
+        text = (
+            f"A band marked • reaches its minimum. Runs {spans(unchecked)} have no background in each band,"
+            " so their margin to it was not checked."
+        )
     return [
         heading("One-third octave bands, dB(A)", 2),
-        paragraph("A band marked • is met: it reaches its minimum and stands clear of the background."),
+        paragraph(text),
         table(head, rows, "l" + "r" * (len(head) - 1)),
         *figures(plots),
     ]

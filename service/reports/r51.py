@@ -5,46 +5,62 @@ from collections.abc import Iterator
 from ..records import Trace
 from ..rules.campaign import Campaign
 from ..rules.result import Result
-from ..rules.runs import SIDES
+from ..rules.runs import DEFAULT_NAME, SIDES
 from . import asep
 from .blocks import BY_HAND, NOTHING, Blocks, facts, form, heading, number, paragraph, table, word
 from .dossier import Dossier
 from .plots import GREY, SIDE_COLOURS, Series, figures, plot
 
 _TESTS = {"wot": "Acceleration", "crs": "Constant speed"}
+_AIR_ITEMS = {"service brake": "2.2.1", "parking brake": "2.2.2", "pressure regulator": "2.2.3"}
+_SILENCER = {
+    "approval_db": ("In motion, at the approval", None, "dB(A)"),
+    "original_db": ("In motion, original silencer", 1, "dB(A)"),
+    "approval_stationary_db": ("Stationary, at the approval", None, "dB(A)"),
+    "original_stationary_db": ("Stationary, original silencer", 1, "dB(A)"),
+    "back_pressure_kpa": ("Back pressure", None, "kPa"),
+    "original_back_pressure_kpa": ("Back pressure, original silencer", None, "kPa"),
+}
 
 
-def headline(result: Result) -> str:
+def headline(campaign: Campaign, result: Result) -> str:
+    bound = f"limit {result.limit_db} dB(A)"
+    if made := result.production:
+        bound = f"limit in production {made.limit_db} dB(A)"
+    elif silencer := campaign.silencer:
+        both = {"the approval's": silencer.approval_db, "the original silencer's": silencer.original_db}
+        known = (f"{whose} {number(db)} dB(A)" for whose, db in both.items() if db is not None)
+        bound = f"allowed 1 dB over {' or '.join(known)}"
     if result.l_urban_db is None:
-        return f"L_urban is not known yet. The limit is {result.limit_db} dB(A)."
-    return f"L_urban {result.l_urban_db} dB(A) ({result.l_urban_decimal_db}), limit {result.limit_db} dB(A)"
+        return f"L_urban is not known yet; {bound}"
+    return f"L_urban {result.l_urban_db} dB(A) ({result.l_urban_decimal_db}), {bound}"
 
 
 def summary(campaign: Campaign, result: Result) -> Iterator[tuple[str, str]]:
     yield "Site", "indoors, Variant A" if campaign.site == "indoor" else "outdoors"
-    yield (
-        "Limit",
-        "given with the campaign" if campaign.limit_db else f"from the table, phase {campaign.phase}",
-    )
+    limit = "given with the campaign" if campaign.limit_db else f"from the table, phase {campaign.phase}"
+    if made := result.production:
+        limit += f"; {made.limit_db - result.limit_db} dB more in production"
+    elif campaign.silencer:
+        limit += "; a replacement silencer's L_urban is not held against it"
+    yield "Limit", f"{result.limit_db} dB(A), {limit}"
     yield "Margin of the unrounded L_urban", number(result.margin_db, 2, "dB")
     if spread := result.uncertainty:
         terms = "scatter and instruments" if spread.instruments_db else "scatter of the runs alone"
         yield "Expanded uncertainty, 95 %", f"{spread.expanded_db:.2f} dB ({terms})"
     for name, part in (("ASEP", result.asep), ("Compressed air", result.compressed_air)):
         yield name, part.verdict if part else NOTHING
-    if made := result.production:
-        yield (
-            "Conformity of production",
-            f"vehicle {made.vehicle}: {made.vehicle_verdict} at {made.limit_db} dB(A)",
-        )
-    if campaign.silencer:
-        yield "Replacement silencer, compared with", word(campaign.silencer.model_dump(exclude_none=True))
+    if made:
+        yield "Conformity of production", f"vehicle {made.vehicle} by itself: {made.vehicle_verdict}"
+    for key, (name, places, unit) in _SILENCER.items() if campaign.silencer else ():
+        yield name, number(getattr(campaign.silencer, key), places, unit)
 
 
 def results(dossier: Dossier, campaign: Campaign, result: Result) -> Blocks:
-    blocks = [*_addendum(dossier, campaign, result), *_in_motion(result), *figures(_plots(dossier, result))]
+    blocks = [*_addendum(dossier, campaign, result), *_in_motion(campaign, result)]
+    blocks += figures(_plots(dossier, result))
     if result.asep:
-        blocks += asep.asep(result.asep, campaign.edition.cite("ASEP (Annex 7)"))
+        blocks += asep.asep(result.asep, result.runs, campaign.edition.cite("ASEP (Annex 7)"))
     return blocks + (asep.rd_asep(result.rd_asep) if result.rd_asep else [])
 
 
@@ -54,14 +70,7 @@ def _addendum(dossier: Dossier, campaign: Campaign, result: Result) -> Blocks:
     if vehicle.rated_engine_speed_rpm:
         power += f" at {vehicle.rated_engine_speed_rpm:g} 1/min"
     modes = dict.fromkeys(r["mode"] for r in dossier.of_kind(*_TESTS) if r["counts_for"] and "mode" in r)
-    standing = ["not measured"]
-    if (still := result.stationary) and still.modes:
-        speed = f" at {still.target_rpm:g} 1/min" if still.target_rpm else ""
-        standing = [f"{db:g} dB(A){speed}, mode {mode}" for mode, db in still.modes.items()]
-    air = "not measured"
-    if (brakes := result.compressed_air) and brakes.level_db is not None:
-        air = f"{brakes.level_db:g} dB(A) from the loudest event, limit {brakes.limit_db} dB(A)"
-    l_wot_db = max(lower.l_wot_db.values(), default=None) if lower else None
+    l_wot_db = max(lower.l_wot_db.values()) if lower and len(lower.l_wot_db) == len(SIDES) else None
     items = [
         ("1.1.1, 1.1.2", "Engine: manufacturer and code", BY_HAND),
         ("1.1.3", "Rated power", power),
@@ -70,8 +79,8 @@ def _addendum(dossier: Dossier, campaign: Campaign, result: Result) -> Blocks:
         ("1.3", "Other devices that reduce noise", BY_HAND),
         ("2.1", "Sound level in motion", number(result.l_urban_db, unit="dB(A)")),
         ("2.1.1", "Mode in motion", ", ".join(modes) or BY_HAND),
-        *(("2.2", "Stationary sound level", text) for text in standing),
-        ("2.2.1–3", "Compressed air", air),
+        *(("2.2", "Stationary sound level", text) for text in _stationary(dossier, result)),
+        *_compressed_air(dossier, result),
         ("2.3.1", "Gear i, or selector position", str(lower.gear) if lower and lower.gear else BY_HAND),
         ("2.3.2", "Position of the operating switch", BY_HAND),
         ("2.3.3", "Pre-acceleration length", number(vehicle.pre_acceleration_m, unit="m")),
@@ -86,13 +95,56 @@ def _addendum(dossier: Dossier, campaign: Campaign, result: Result) -> Blocks:
     ]
 
 
-def _in_motion(result: Result) -> Blocks:
+def _tried(dossier: Dossier, kind: str, key: str) -> list[str]:
+    """The modes or events that have a run, valid or not."""
+    rows = (row for row in dossier.of_kind(kind) if "number" in row and not row.get("discard"))
+    return list(dict.fromkeys(row[key] for row in rows))
+
+
+def _stationary(dossier: Dossier, result: Result) -> Iterator[str]:
+    if not (still := result.stationary):
+        yield "not measured"
+        return
+    speed = f" at {still.target_rpm:g} 1/min" if still.target_rpm else ""
+    tried = _tried(dossier, "stationary", "mode")
+    for mode in still.outlets:
+        lacking = "incomplete" if mode in tried else "not measured"
+        text = f"{still.modes[mode]:g} dB(A){speed}" if mode in still.modes else lacking
+        yield text if list(still.outlets) == [DEFAULT_NAME] else f"{text}, mode {mode}"
+
+
+def _compressed_air(dossier: Dossier, result: Result) -> list[tuple[str, str, str | None]]:
+    """An event's name is free text. One that is not the form's has a line of its own."""
+    lines: list[tuple[str, str, str | None]] = []
+    air, tried = result.compressed_air, _tried(dossier, "compressed_air", "event")
+    for event in tried:
+        assert air
+        sides, text = air.events[event], "incomplete"
+        if sides:
+            side = max(sides, key=sides.__getitem__)
+            level = number(sides[side], 1, "dB(A)")
+            text = level if len(sides) == len(SIDES) else f"incomplete: {level} on the {side}"
+            text += f", limit {air.limit_db} dB(A)"
+        name = "loudest of all three events" if event == DEFAULT_NAME else event
+        item = _AIR_ITEMS.get(event.lower().replace("_", " "), "2.2.1–3")
+        lines.append((item, f"Compressed air, {name}", text))
+    items = {item for item, _, _ in lines}
+    for name, item in _AIR_ITEMS.items():
+        if item not in items and DEFAULT_NAME not in tried:
+            lines.append((item, f"Compressed air, {name}", BY_HAND if "2.2.1–3" in items else "not measured"))
+    return sorted(lines, key=lambda line: (len(line[0]), line[0]))
+
+
+def _in_motion(campaign: Campaign, result: Result) -> Blocks:
     pairs = [
         ("Power to mass ratio PMR", number(result.pmr, 1)),
         ("Target acceleration a_urban", number(result.a_urban, 2, "m/s²")),
         ("Reference acceleration a_wot_ref", number(result.a_wot_ref, 2, "m/s²")),
         ("Target mass", number(result.target_mass_kg, unit="kg")),
-        ("Test mass", number(result.test_mass_kg, unit="kg")),
+        (
+            "Test mass" if campaign.vehicle.test_mass_kg else "Test mass, as calculated",
+            number(result.test_mass_kg, unit="kg"),
+        ),
         ("Extra load", number(result.extra_load_kg, unit="kg")),
         ("Gears", word(result.gears)),
         ("Gear weighting k", number(result.k, 2)),
@@ -106,6 +158,8 @@ def _in_motion(result: Result) -> Blocks:
     ]:
         head = ["Gear", "v_test\nkm/h", "a_wot\nm/s²", "v_BB\nkm/h", "n_BB\n1/min"]
         head += [f"L_{test} {side}\ndB(A)" for test in _TESTS for side in SIDES]
+        if campaign.site == "outdoor" and campaign.vehicle.is_light and not campaign.edition.is_older:
+            blocks.append(paragraph("A level is given once it is corrected to 20 °C (Annex 3, Appendix 2)."))
         blocks.append(table(head, gears, "lrrrrrrrr"))
     if sides := [
         [

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from ..facility.evaluate import PARTS
 from ..requests import Place
+from ..rules.campaign import Campaign as R51Campaign
 from .blocks import NOTHING, Blocks, heading, number, paragraph, spans, table, word
 from .dossier import Dossier, Row
 
-_CHECKS = ("calibration", "background", "ambient")
+_CHECKS = ("calibration", "background", "ambient", "rolling")
 _PLACES = {"a_wot": 2, "gear": 0, "n_bb": 0, "engine_rpm": 0, "speed_kmh": 0, "v_kmh": 2}
 _LEVELS = {"left_db": "Left\ndB(A)", "right_db": "Right\ndB(A)"}
 _AIR = {"air_c": "Air\n°C", "wind_ms": "Wind\nm/s"}
@@ -39,6 +40,7 @@ _GROUPS: tuple[tuple[str, tuple[str, ...], Mapping[str, str]], ...] = (
         "Sound levels",
         ("constant", "reverse", "standstill"),
         {"kind": "Test", "selector": "Selector", **_AVAS, **_LEVELS}
+        | {"left_max_db": "Left\nmax\ndB(A)", "right_max_db": "Right\nmax\ndB(A)"}
         | {"ahead_db": "Ahead\ndB(A)", "behind_db": "Behind\ndB(A)", "avas_heard": "AVAS\nheard", **_AIR},
     ),
     ("Frequency shift", ("shift",), {**_AVAS, "left_hz": "Left\nHz", "right_hz": "Right\nHz", **_AIR}),
@@ -56,7 +58,8 @@ def status(row: Row) -> str:
         return "counts" if len(sides) == 2 else f"counts, {sides[0]}"
     if "facility" in row and not row.get("note"):
         return "counts"
-    return "valid" if row["kind"] in _CHECKS else "not used"
+    serves = row["kind"] in _CHECKS or "avas_heard" in row
+    return "valid" if serves and not row.get("note") else "not used"
 
 
 def why(row: Row) -> str:
@@ -81,23 +84,30 @@ def run_table(rows: Sequence[Row], columns: Mapping[str, str]) -> Blocks:
         for row in rows
     ]
     muted = [i for i, row in enumerate(rows) if not status(row).startswith(("counts", "valid"))]
-    layout = "".join("w" if key in ("mode", "outlet", "event", "check") else "r" for key in columns)
+    fives = {key for row in rows for key in columns if isinstance(row.get(key), list) and row[key][1:]}
+    layout = "".join("w" if key in ("mode", "outlet", "event", "check", *fives) else "r" for key in columns)
     return [
         table(["Run", f"{day or 'Start'}\nUTC", *columns.values(), "Status"], body, f"ll{layout}l", muted)
     ]
 
 
 def all_runs(dossier: Dossier) -> Blocks:
-    blocks = [
-        heading("Runs"),
-        paragraph(
-            "Runs are numbered in the order measured, together with the checks above. Levels are shown as"
-            " read, before any correction for background or temperature. A shaded run does not count."
-            + (" A run that gave no readings has no number." if dossier.record else "")
-            if dossier.rows
-            else "None has been made."
+    indoors = isinstance(dossier.campaign, R51Campaign) and dossier.campaign.site == "indoor"
+    sentences = {
+        "Runs are numbered in the order measured, together with the checks above.": True,
+        "Levels are shown as read, before any correction for background or temperature.": not indoors,
+        "A pass-by's level is its Variant A total, the power train's sound with the tyre/road sound added."
+        " Other levels are shown as read, and none is corrected for the background here.": indoors,
+        "The rolling runs show the tyre sound left on the rollers. Where Hemicell subtracted that from a"
+        " pass-by, a warning says so.": indoors and dossier.of_kind("rolling"),
+        "Left max and right max are read one vehicle length further, and held against the maximum.": any(
+            "left_max_db" in row or "right_max_db" in row for row in dossier.rows
         ),
-    ]
+        "A shaded run does not count.": True,
+        "A run that gave no readings has no number.": dossier.record,
+    }
+    text = " ".join(sentence for sentence, applies in sentences.items() if applies)
+    blocks = [heading("Runs"), paragraph(text if dossier.rows else "None has been made.")]
     for title, kinds, columns in _GROUPS:
         if rows := dossier.of_kind(*kinds):
             blocks += [heading(title, 2), *run_table(rows, columns)]

@@ -4,6 +4,7 @@ from math import log10
 
 from ..rules.campaign import Campaign
 from ..rules.result import Result
+from ..rules.rounding import tenths
 from ..rules.runs import SIDES
 from ..rules.tyres import Tyre
 from .blocks import BY_HAND, NOTHING, Blocks, facts, form, heading, number, paragraph, table
@@ -51,17 +52,26 @@ def _appendix_3(dossier: Dossier, tyre: Tyre, result: Result) -> Blocks:
 
     def both(key: str, unit: str) -> str | None:
         values = [side and getattr(side, key) for side in sides]
-        return f"{' / '.join(number(v, 1) for v in values)} {unit}" if values != [None, None] else BY_HAND
+        shown = " / ".join(NOTHING if v is None else number(float(tenths(v)), 1) for v in values)
+        return f"{shown} {unit}" if values != [None, None] else BY_HAND
 
-    origin = (
-        "coast-by runs of this campaign" if fits else "data supplied, not from a measurement in this campaign"
+    measured, given = (
+        "coast-by runs of this campaign",
+        "data supplied, not from a measurement in this campaign",
     )
+    origins = {
+        side: measured if side in fits else given for side in SIDES if side in fits or getattr(tyre, side)
+    }
+    origin = " ".join(f"The {side} figures come from the {source}." for side, source in origins.items())
+    if origins.get("left") == origins.get("right"):
+        origin = f"The figures come from the {origins['left']}."
+    vehicle = dossier.campaign.vehicle.name + "".join(f" ({side} only)" for side in fits if len(fits) == 1)
     items = [
         ("5.1", "Authority present", BY_HAND),
         ("5.1.1", "Applicant", BY_HAND),
         ("5.1.2, 5.1.3", "Report number, date of the tyre test", BY_HAND),
         ("5.1.4", "Track; date, issuer and method of its certificate", BY_HAND),
-        ("5.1.5", "Vehicle used", dossier.campaign.vehicle.name if fits else BY_HAND),
+        ("5.1.5", "Vehicle used", vehicle if fits else BY_HAND),
         ("5.1.6.1", "Make and brand of the tyre", BY_HAND),
         ("5.1.6.2", "Tyre class", tyre.tyre_class),
         ("5.1.6.3", "Category of use", BY_HAND),
@@ -83,7 +93,7 @@ def _appendix_3(dossier: Dossier, tyre: Tyre, result: Result) -> Blocks:
         series.append(Series(name, line, SIDE_COLOURS[side]))
     return [
         heading("Tyre report (UN R51, Annex 3, Appendix 3)", 2),
-        paragraph(f"The figures come from the {origin}."),
+        paragraph(origin),
         form(items),
         *figures(plot("Coast-by", "v_PP, km/h", "dB(A)", series)),
     ]
