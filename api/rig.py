@@ -2,7 +2,6 @@
 
 import asyncio
 import inspect
-import socket
 import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from concurrent.futures import Future
@@ -29,6 +28,7 @@ from ..simulation.vehicles import VEHICLES, Vehicle
 from .access import Access
 from .app import create_app
 from .client import AsyncClient, Client, Run
+from .serving import listen
 
 T = TypeVar("T")
 Condition = Callable[[SimulatedCell], object]
@@ -220,8 +220,7 @@ class Rig:
         server = uvicorn.Server(
             uvicorn.Config(app, log_config=None, access_log=False, timeout_keep_alive=10**9, ws="none")
         )
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with listen("127.0.0.1", 0) as listener:
             self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
             serving = asyncio.create_task(server.serve([listener]), name="http")
             try:

@@ -34,18 +34,11 @@ async def serve(config: CellConfig, folder: Path, port: int | None, say: Callabl
     signalled, host = on_signal(), config.http.host
     access, tls = Access(config.http), _tls(config.http)
     port = config.http.port if port is None else port
-    try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
-    except OSError as error:
-        raise InputError(
-            f"Cannot listen on {host}:{port} (http.host and http.port): {error.strerror}"
-        ) from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a small reply may wait 40 ms
-    with listener:
+    with listen(host, port) as listener:
         async with Cell(config) as cell:
             app = create_app(cell, access, _examples(folder) if config.simulated else {})
+            # Left to the first request, this would hold up the dyno's poll and a stop for a second.
+            await asyncio.to_thread(app.openapi)
             server = _Server(
                 uvicorn.Config(
                     app, log_config=None, log_level="warning", timeout_graceful_shutdown=2, ws="none", **tls
@@ -58,6 +51,18 @@ async def serve(config: CellConfig, folder: Path, port: int | None, say: Callabl
             app.state.closing = server.should_exit = True
             await cell.shut_down()
             await serving
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {host}:{port} (http.host and http.port): {error.strerror}"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a small reply may wait 40 ms
+    return listener
 
 
 def _examples(folder: Path) -> dict[str, object]:

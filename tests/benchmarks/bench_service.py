@@ -79,6 +79,10 @@ def dashboard(url):
         browser.close()
 
 
+def metric(text, name):
+    return float(re.search(rf"^hemicell_{name}\S+ (.*)", text, re.M)[1])
+
+
 def load(folder, **cell):
     """The service's share of one core, and its peak in MB, during an unattended campaign."""
 
@@ -92,8 +96,7 @@ def load(folder, **cell):
                 started, cpu_s = time.monotonic(), sum(service.cpu_times()[:4])
                 while time.monotonic() < started + SECONDS:
                     assert http.get(f"{campaign}/unattended?wait=10").json()["state"] == "running"
-                    metrics = http.get(f"{root}metrics").text
-                    missing += float(re.search(r"^hemicell_frames_missing\S+ (.*)", metrics, re.M)[1])
+                    missing += metric(http.get(f"{root}metrics").text, "frames_missing")
                     family = [service, *service.children(recursive=True)]
                     peak_mb = max(peak_mb, sum(one.memory_info().rss for one in family) / 1e6)
                 share = (sum(service.cpu_times()[:4]) - cpu_s) / (time.monotonic() - started)
@@ -114,6 +117,25 @@ def test_the_usual_cell_and_ten_times_its_microphones(tmp_path):
     many = {"microphones": array(0.15, -14.925, 14.925), "node_offsets_s": range(20)}
     assert load(tmp_path / "large", **many)[0] <= 10 * share
     assert share < 0.15 and peak_mb < 200
+
+
+def test_the_first_look_at_each_page_leaves_no_gap_in_the_poll(tmp_path):
+    def work(_):
+        with serving(tmp_path / "cell.toml") as (_, http):
+            campaign = open_campaign(http, tmp_path / "r51.json")
+            root = str(http.base_url.copy_with(path="/"))
+
+            def gap_s():
+                return metric(http.get(f"{root}metrics").text, "dyno_gap_seconds")
+
+            wait_for(lambda: gap_s() < 0.1, within_s=60)  # until the service's start is forgotten
+            for url in (root, f"{root}docs", f"{root}openapi.json", f"{campaign}/report.pdf"):
+                http.get(url).raise_for_status()
+            return gap_s()
+
+    gap_s = beside_a_cell(tmp_path, work)
+    print(f"\nThe longest gap in the poll, at the first look at each page: {1000 * gap_s:.0f} ms")
+    assert gap_s < 0.1
 
 
 def test_memory_over_200_runs(tmp_path):
