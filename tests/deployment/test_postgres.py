@@ -351,7 +351,7 @@ async def test_a_database_that_cannot_hold_every_letter_is_refused(server):
 def test_without_the_extra_sqlite_works_and_postgresql_says_what_to_install():
     script = (
         "import sys; sys.modules['psycopg'] = None; from hemicell.service.storage.store import Store;"
-        " Store('sqlite:///unopened.db', 'one'); print('opened'); Store('postgresql://127.0.0.1/cells', 'one')"
+        " Store('sqlite:///one.db', 'one'); print('opened'); Store('postgresql://127.0.0.1/cells', 'one')"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "opened\n" and 'needs the extra "postgres"' in done.stderr.splitlines()[-1]

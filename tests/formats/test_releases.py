@@ -23,9 +23,11 @@ async def test_a_database_opens_whole(tmp_path, shown):
         places = {"mqtt": {"port": port, "prefix": "cell"}, "storage": {"url": f"sqlite:///{file}"}}
         async with served(CellConfig(name="simulated", microphones=array(), **places)) as (_, http):
             for campaign_id, then in json.loads(shown.read_text()).items():
-                runs = (await http.get(f"/api/v1/campaigns/{campaign_id}/runs")).json()
-                assert [{key: run[key] for key in old} for run, old in zip(runs, then, strict=True)] == then
-                assert (await http.get(f"/api/v1/campaigns/{campaign_id}/report.pdf")).is_success
+                path = f"/api/v1/campaigns/{campaign_id}"
+                assert (await http.get(f"{path}/result")).json().items() >= then["result"].items()
+                for run, old in zip((await http.get(f"{path}/runs")).json(), then["runs"], strict=True):
+                    assert run.items() >= old.items()
+                assert (await http.get(f"{path}/report.pdf")).is_success
             assert [one["name"] for one in (await http.get("/api/v1/tyres")).json()] == ["Škoda summer"]
     found = verify(f"sqlite:///{file}")
     assert found.runs and not found.problems
