@@ -43,4 +43,8 @@ def of_result(result: Result) -> Iterator[str]:
     yield from remarks(result)
     yield from (f"Failed: {line}" for line in result.failures)
     level = f"L_urban {result.l_urban_db} dB(A) ({result.l_urban_decimal_db}), " * bool(result.l_urban_db)
-    yield level + f"limit {result.limit_db} dB(A): " * bool(result.limit_db) + result.verdict.upper()
+    yield (
+        level
+        + f"limit {result.applied_limit_db} dB(A): " * bool(result.applied_limit_db)
+        + result.verdict.upper()
+    )

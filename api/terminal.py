@@ -58,7 +58,10 @@ def _show_r51(campaign: Campaign, result: Result) -> None:
             f"Margin {result.margin_db} dB; uncertainty ± {result.uncertainty.expanded_db} dB ({terms}, 95 %)"
         )
     level = f"L_urban {result.l_urban_db} dB(A) ({result.l_urban_decimal_db}), " if result.l_urban_db else ""
-    out.print(Text.assemble(f"{level}limit {result.limit_db} dB(A): ", _verdict(result.verdict)))
+    bound = (
+        f"limit {result.applied_limit_db} dB(A)" if result.applied_limit_db else "as a replacement silencer"
+    )
+    out.print(Text.assemble(f"{level}{bound}: ", _verdict(result.verdict)))
 
 
 def show_verification(found: "Verification") -> None:

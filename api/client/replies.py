@@ -125,6 +125,7 @@ class Result(Reply):
     not_checked: list[str]
     warnings: list[str]
     limit_db: int | None = None
+    applied_limit_db: int | None = None
     l_urban_db: int | None = None
     l_urban_decimal_db: float | None = None
     margin_db: float | None = None

@@ -80,6 +80,7 @@ def evaluate(campaign: Campaign) -> Result:
         | {
             "verdict": sheet.verdict,
             "limit_db": limit_db,
+            "applied_limit_db": None if campaign.silencer else limit_db + bool(campaign.production),
             "failures": sheet.failures,
             "missing": [*(need.text for need in sheet.needs), *sheet.missing],
             "needs": sheet.needs,

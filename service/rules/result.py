@@ -211,6 +211,8 @@ class Result(Model):
 
     verdict: Verdict
     limit_db: int
+    applied_limit_db: int | None
+    """What L_urban is held against: 1 dB more in production, and no limit for a replacement silencer."""
     pmr: float | None = None
     """This and the two accelerations are a light vehicle's, and the three masses a heavy one's."""
     a_urban: float | None = None

@@ -93,7 +93,7 @@ def test_exit_codes_tell_what_became_of_a_run_or_a_campaign(hemicell_rig, tmp_pa
 
 def test_a_campaign_that_fails_exits_with_1(stand_in):
     lists = {key: [] for key in ("missing", "not_checked", "warnings")}
-    result = lists | {"verdict": "fail", "failures": ["Too loud."], "limit_db": 68}
+    result = lists | {"verdict": "fail", "failures": ["Too loud."], "limit_db": 68, "applied_limit_db": 68}
     url = stand_in(lambda *_: (200, result | {"campaign_id": "c", "state": "complete"}))
     done = command(url, "campaign", "c")
     assert (done.exit_code, done.stdout) == (1, "Failed: Too loud.\nlimit 68 dB(A): FAIL\n")

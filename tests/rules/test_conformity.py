@@ -1,9 +1,13 @@
 """Conformity of production (Annex 6), and replacement silencers (Annex IX of the EU regulation)."""
 
-import pytest
+import json
 
+import pytest
+from typer.testing import CliRunner
+
+from hemicell.api.cli import app
 from hemicell.drivers.validation import InputError
-from support.r51 import crs, judge, wot
+from support.r51 import CAR, crs, judge, wot
 
 SILENCER = {"approval_db": 71, "approval_stationary_db": 80}
 
@@ -116,3 +120,18 @@ def test_a_quiet_mode_does_not_stand_for_a_loud_one():
     assert judge(runs[:8] + standing, rules="eu-540", silencer=SILENCER).verdict == "pass"
     result = judge(runs + standing, rules="eu-540", silencer=SILENCER)
     assert result.verdict == "incomplete" and "quiet and sport" in result.missing[0]
+
+
+@pytest.mark.parametrize(
+    ("more", "said"),
+    [
+        ({"production": {}}, "limit 69 dB(A): PASS"),
+        ({"rules": "eu-540", "silencer": SILENCER}, "as a replacement silencer: PASS"),
+    ],
+)
+def test_the_command_names_the_limit_that_was_applied(tmp_path, more, said):
+    runs = at(69) + [{"kind": "stationary", "level_db": 80}] * 3
+    (file := tmp_path / "car.json").write_text(
+        json.dumps({"rules": "r51-03", "vehicle": CAR, "runs": runs} | more)
+    )
+    assert f"L_urban 69 dB(A) (69.0), {said}" in CliRunner().invoke(app, ["evaluate", str(file)]).stdout

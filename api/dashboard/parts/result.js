@@ -41,7 +41,7 @@ export function passByFigures(result) {
   return h("div.figures",
     figure("Verdict", verdict(result.verdict)),
     figure("L urban", fixed(result.l_urban_db, 0), result.l_urban_db == null ? "" : `dB(A), from ${fixed(result.l_urban_decimal_db)}`),
-    figure("Limit", result.limit_db, "dB(A)"),
+    result.applied_limit_db && figure("Limit", result.applied_limit_db, result.production ? "dB(A), in production" : "dB(A)"),
     figure("Margin", fixed(result.margin_db, 2), "dB"),
     uncertainty && figure("Uncertainty, 95 %", `± ${fixed(uncertainty.expanded_db, 2)}`, uncertainty.instruments_db == null ? "dB, scatter only" : "dB"),
     asep && figure("ASEP", verdict(asep.verdict)),
