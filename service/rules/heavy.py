@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from .campaign import Campaign
-from .heavy_gears import choose, engine_window, highest_rpm, plan
+from .heavy_gears import choose, contenders, engine_window, highest_rpm, plan
 from .light import Motion, side_result
 from .loading import loading
 from .result import GearResult, Need
+from .rounding import tenths
 from .runs import SIDES, PassBy, Side
 from .series import Condition, Series
 from .statuses import count_series
@@ -43,12 +44,18 @@ def judge_heavy(campaign: Campaign, valid: Sequence[Screened[PassBy]], sheet: Wo
         # A sound choice stands, whatever was planned; but not half of a planned pair.
         wanted = wanted if len(wanted) == 2 and any(test.used for test in wanted) else []
     chosen = choice.series if choice else []
-    sheet.needs += [need for test in dict.fromkeys([*wanted, *chosen]) if (need := test.need)]
+    deciding = list(dict.fromkeys([*chosen, *contenders(campaign, tests, choice)])) if choice else []
+    sheet.needs += [need for test in dict.fromkeys([*wanted, *deciding]) if (need := test.need)]
+    unread = [str(s.index + 1) for test in deciding for s in test.used if window and s.run.n_bb is None]
+    if unread:
+        sheet.missing.append(
+            f"n_bb of run {', '.join(unread)}: the choice of tests needs the mean of four (Annex 3, 3.1.2.2)."
+        )
     count_series(chosen, [test for test in tests if test not in chosen], sheet)
     motion.wot, motion.used = chosen, [s for test in chosen for s in test.used]
     if choice is None and not sheet.needs:
         _say_what_lacks(campaign, tests, planned is None, sheet)
-    if choice is None or sheet.needs:
+    if choice is None or sheet.needs or unread:
         return motion
 
     sheet.warnings += choice.warnings
@@ -97,12 +104,13 @@ def _tests(
     vehicle, groups = campaign.vehicle, dict[Condition, list[Screened[PassBy]]]()
     for s in valid:
         run, gear = s.run, s.run.gear if vehicle.transmission == "locked" else None
-        near = (c for c in groups if c.gear == gear and abs(c.v_test - run.v_bb) <= _SAME_TEST_KMH)
+        apart_kmh = {c: abs(tenths(c.v_test) - tenths(run.v_bb)) for c in groups if c.gear == gear}
+        near = [c for c, kmh in apart_kmh.items() if kmh <= _SAME_TEST_KMH and not run.v_bb_target]
         own = Condition("wot", gear, run.v_bb_target or run.v_bb)
-        groups.setdefault(own if run.v_bb_target else next(near, own), []).append(s)
+        groups.setdefault(min(near, key=apart_kmh.__getitem__, default=own), []).append(s)
     tests, disregarded = [], []
     for test in (Series(condition, runs, vehicle) for condition, runs in groups.items()):
-        fastest_rpm = highest_rpm(test)
+        fastest_rpm = highest_rpm(test.valid)
         if test.condition.gear and fastest_rpm > (vehicle.rated_engine_speed_rpm or fastest_rpm):
             note = "Its gear exceeds the rated engine speed, and is disregarded (Annex 3, 3.1.2.2.1.1)."
             sheet.notes |= {s.index: note for s in test.valid}

@@ -6,7 +6,9 @@ from decimal import Decimal
 from .campaign import Setup
 from .gears import Choice
 from .rounding import exact, round_half_up
+from .runs import PassBy
 from .series import Condition, Series
+from .validity import Screened
 from .vehicle import Vehicle
 
 _TARGET_KMH = 35
@@ -29,7 +31,7 @@ def choose(setup: Setup, tests: Sequence[Series]) -> Choice | None:
         return _by_speed_alone(tests)
     known = [test for test in tests if test.n_bb is not None]
     on_engine = [test for test in known if window[0] <= _n(test) <= window[1]]
-    if on_both := _within(on_engine, 30, 40):
+    if on_both := _one_for_each_gear(_within(on_engine, 30, 40)):
         nearest = _nearest(on_both)
         if len(nearest) == 2 and setup.vehicle.transmission == "locked" and not older:
             return Choice(nearest, "(c): both meet the targets, equally far from 35 km/h")
@@ -63,6 +65,32 @@ def choose(setup: Setup, tests: Sequence[Series]) -> Choice | None:
     return None
 
 
+class _SoFar(Series):
+    """A test as its runs suggest it, to ask whether it would count. No figure of a result comes from it."""
+
+    def __init__(self, test: Series, vehicle: Vehicle) -> None:
+        super().__init__(test.condition, test.valid, vehicle)
+        self.used = self.used or self.valid
+
+    @property
+    def n_bb(self) -> Decimal | None:
+        """An engine speed that was not read may have been on target."""
+        read, window = super().n_bb, engine_window(self._vehicle)
+        return sum(window, Decimal(0)) / 2 if read is None and window else read
+
+
+def contenders(setup: Setup, tests: Sequence[Series], choice: Choice) -> list[Series]:
+    """Those that would count instead, if the tests that lack runs or engine speeds were whole."""
+    so_far = choose(setup, [_SoFar(test, setup.vehicle) for test in tests])
+    if so_far is None:
+        return []
+    gears, other_gears = ({test.condition.gear for test in one.series} for one in (choice, so_far))
+    if so_far.why == choice.why and (gears == other_gears or not engine_window(setup.vehicle)):
+        return []
+    conditions = [test.condition for test in so_far.series]
+    return [test for test in tests if test.condition in conditions]
+
+
 def _unlocked(
     tests: Sequence[Series], on_engine: Sequence[Series], window: tuple[Decimal, Decimal]
 ) -> Choice | None:
@@ -86,7 +114,8 @@ def _unlocked_older(tests: Sequence[Series]) -> Choice | None:
     if not (slow and fast) or fast[0].v_bb - slow[0].v_bb < _APART_KMH:
         return None
     return Choice(
-        [max(slow + fast, key=highest_rpm)], "of the two speeds, the one with the highest engine speed"
+        [max(slow + fast, key=lambda test: highest_rpm(test.used))],
+        "of the two speeds, the one with the highest engine speed",
     )
 
 
@@ -137,9 +166,9 @@ def plan(setup: Setup, tests: Sequence[Series]) -> list[Condition] | None:
     return [Condition("wot", slower[0], float(fastest_kmh))] if slower else []
 
 
-def highest_rpm(test: Series) -> float:
-    """From AA' to BB', in any run that counts."""
-    return max((max(s.run.n_bb or 0, s.run.n_max or 0) for s in test.used), default=0)
+def highest_rpm(runs: Sequence[Screened[PassBy]]) -> float:
+    """From AA' to BB'."""
+    return max((max(s.run.n_bb or 0, s.run.n_max or 0) for s in runs), default=0)
 
 
 def _n(test: Series) -> Decimal:
@@ -151,9 +180,16 @@ def _within(tests: Sequence[Series], low: int, high: int) -> list[Series]:
 
 
 def _nearest(tests: Sequence[Series]) -> list[Series]:
-    """To 35 km/h. Two if they tie on either side of it."""
+    """To 35 km/h. Two if they tie on either side of it; of those at one speed, the first."""
     least = min((abs(test.v_bb - _TARGET_KMH) for test in tests), default=0)
-    return list({test.v_bb: test for test in tests if abs(test.v_bb - _TARGET_KMH) == least}.values())
+    speeds = sorted({test.v_bb for test in tests if abs(test.v_bb - _TARGET_KMH) == least})
+    return [next(test for test in tests if test.v_bb == kmh) for kmh in speeds]
+
+
+def _one_for_each_gear(tests: Sequence[Series]) -> list[Series]:
+    """Its nearest to 35 km/h."""
+    gears = dict.fromkeys(test.condition.gear for test in tests)
+    return [_nearest([test for test in tests if test.condition.gear == gear])[0] for gear in gears]
 
 
 def _pair(tests: Sequence[Series]) -> list[Series]:

@@ -184,3 +184,75 @@ def test_a_heavy_vehicle_in_production_has_its_gears_chosen_anew():
     result = judge(measured((6, 35, 1750), (7, 39, 1750)), TRUCK, production={"gears": [7]})
     assert result.gears == [6]
     assert ["light vehicles only" in text for text in result.warnings if "Annex 6" in text] == [True]
+
+
+def asked_for(result):
+    return [(need.gear, need.v_bb, need.runs_missing) for need in result.needs]
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "tests", "counts"),
+    [
+        pytest.param({}, [(6, 31, 1750), (7, 36, 1750)], True, id="b: nearer to 35 km/h"),
+        pytest.param({}, [(6, 32, 1750), (7, 38, 1750)], True, id="c: as near"),
+        pytest.param({}, [(6, 28, 1750), (7, 42, 1750)], True, id="d: the other gear"),
+        pytest.param({}, [(7, 33, 1500), (7, 38, 1730)], True, id="f: the gear does meet both targets"),
+        pytest.param({}, [(8, 39, 1400), (7, 39, 1650)], True, id="f: nearer to the engine speed"),
+        pytest.param(
+            UNLOCKED, [(None, 27, 1600), (None, 43, 1850), (None, 35, 1750)], True, id="unlocked a before d"
+        ),
+        pytest.param(ELECTRIC, [(None, 43, None), (None, 27, None)], True, id="no engine b before c"),
+        pytest.param({}, [(6, 35, 1750), (7, 39, 1750)], False, id="further from 35 km/h"),
+        pytest.param({}, [(6, 28, 1750), (7, 42, 1600)], False, id="off the engine speed"),
+        pytest.param(UNLOCKED, [(None, 30, 1750), (None, 35, 1750)], False, id="unlocked a is met"),
+        pytest.param(ELECTRIC, [(None, 30, None), (None, 35, None)], False, id="no engine a is met"),
+    ],
+)
+def test_an_unfinished_test_that_would_count_has_to_be_finished(vehicle, tests, counts):
+    result = judge(measured(*tests)[:-1], TRUCK | vehicle)
+    assert result.verdict == ("incomplete" if counts else "pass")
+    assert asked_for(result) == [(*tests[-1][:2], 1)] * counts
+
+
+@pytest.mark.parametrize(
+    ("tests", "without", "verdict"),
+    [
+        pytest.param([(6, 35, 1750)], [1, 2, 3], "incomplete", id="one of four"),
+        pytest.param([(6, 28, 1750), (7, 42, 1750)], [4, 5, 6, 7], "incomplete", id="the other gear of d"),
+        pytest.param([(6, 35, 1750), (7, 39, 1750)], [4, 5, 6, 7], "pass", id="a gear that cannot count"),
+    ],
+)
+def test_n_bb_is_the_mean_of_all_four_runs(tests, without, verdict):
+    runs = [run | {"n_bb": None} if at in without else run for at, run in enumerate(measured(*tests))]
+    result = judge(runs, TRUCK)
+    assert result.verdict == verdict
+    assert ["n_bb" in text for text in result.missing] == [True] * (verdict == "incomplete")
+
+
+def test_any_valid_run_above_the_rated_speed_has_its_test_disregarded():
+    runs = measured((6, 35, 1750), (7, 39, 1750))
+    result = judge([runs[0] | {"n_max": 2010, "left_db": 77, "right_db": 77}, *runs], TRUCK)
+    assert result.gears == [7]
+
+
+def test_two_tests_in_one_gear_are_not_the_two_gears_of_c():
+    runs = [run | {"v_bb_target": run["v_bb"]} for run in measured((6, 34.5, 1720), (6, 35.5, 1770))]
+    assert judge(runs, TRUCK).gears == [6]
+
+
+def test_a_later_test_at_the_same_speed_does_not_replace_the_first_four():
+    runs = measured((None, 35, None), (None, 35, None))
+    runs = [run | {"v_bb_target": 35 if at < 4 else 35.2} for at, run in enumerate(runs)]
+    assert judge(runs, TRUCK | ELECTRIC).l_urban_db == 70
+
+
+@pytest.mark.parametrize(
+    "speeds",
+    [
+        pytest.param([31.2, 35.2, 33, 33], id="exactly 4 km/h from the first"),
+        pytest.param([26, 31, 29.9, 31, 31], id="the nearer of two tests"),
+    ],
+)
+def test_runs_without_a_target_are_grouped_by_their_speed(speeds):
+    runs = [measured((None, kmh, None))[0] for kmh in speeds]
+    assert judge(runs, TRUCK | ELECTRIC).verdict == "pass"
