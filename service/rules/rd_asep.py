@@ -60,12 +60,14 @@ def judge_rd_asep(
             raise ModelError(
                 'a run at full load with point = "reference", for a_MAX_REF (Annex 9, Appendix 1, 3.6.1)'
             )
+        if propulsion != "electric" and not campaign.vehicle.rated_engine_speed_rpm:
+            raise ModelError("vehicle.rated_engine_speed_rpm, for the control range (Annex 9, 4.3)")
         model = Expectation.of(campaign, options, motion, without_correction(campaign, motion), limit_db)
     except ModelError as lacking:
         return RdAsep(verdict="incomplete", missing=f"It needs {lacking}.")
     _note_model(model, strongest, motion, sheet)
 
-    points = []
+    points, runs_missing = [], _RUNS
     for s in runs:
         own = driven[s.index]
         fault = next(_faults(s, own, campaign, propulsion), None)
@@ -76,6 +78,8 @@ def judge_rd_asep(
             continue
         if sides := unheard([s]):
             sheet.warnings.append(f"RD-ASEP run {s.index + 1} lacks the {sides[0]} side (Annex 9, 4.5.3).")
+        else:
+            runs_missing -= 1
         load = own.a / (strongest.kmh_per_1000 / own.kmh_per_1000 * strongest.a)
         expected_db = round_half_up(model.level_db(own.v_bb, own.n_bb, own.performance, load), 1)
         working = f"at {own.v_bb} km/h, {own.n_bb:f} 1/min, {own.a} m/s² and a load of {load:.2f}"
@@ -86,11 +90,11 @@ def judge_rd_asep(
         figures = {"a_test": own.a, "performance": own.performance, "level_db": max(s.levels.values())}
         points.append(RdAsepPoint.model_validate({"run": s.index, "expected_db": expected_db} | figures))
     case = compliance_case([exact(point.level_db) - exact(point.expected_db) for point in points])
-    if case <= 2 and len(points) < _RUNS:
+    if case <= 2 and runs_missing > 0:
         return RdAsep(
             verdict="incomplete",
             points=points,
-            missing=f"It needs {_RUNS - len(points)} more runs (Annex 9, 4.4).",
+            missing=f"It needs {runs_missing} more runs with both sides (Annex 9, 4.4 and 4.5.3).",
         )
     return RdAsep(verdict="pass" if case <= 2 else "fail", case=case, points=points)
 
@@ -104,7 +108,7 @@ def compliance_case(excesses_db: Sequence[Decimal]) -> Literal[1, 2, 3, 4]:
 def _driven(s: Run, campaign: Campaign, propulsion: str) -> _Driven | None:
     run, v_bb = s.run, tenths(s.run.v_bb)
     n_bb = round_half_up(exact(run.n_bb or 0), -1)
-    if propulsion == "electric" or (propulsion == "hybrid" and not n_bb):
+    if propulsion == "electric" or (propulsion == "hybrid" and run.n_bb is not None and not n_bb):
         n_bb = virtual_rpm(v_bb)
     return _Driven(v_bb, n_bb, acceleration_from_pp(run, campaign.vehicle)) if n_bb and v_bb >= 1 else None
 

@@ -13,6 +13,7 @@ from .urban import Urban
 
 _SHIFT_RPM, _BETA, _ALPHA_1, _ALPHA_2 = 5000, 8, Decimal("0.17"), Decimal("0.40")
 _TYRE_LOW, _TYRE_HIGH, _MECHANICAL_LOW, _DYNAMIC_LOW = 20, 40, 60, 50
+_NO_ENGINE_SPEED = "n_bb of the runs of Annex 3 (Annex 9, Appendix 1, 2.2.1.2)"
 
 
 class Column(NamedTuple):
@@ -62,6 +63,13 @@ class Expectation:
         wot_is_electric, crs_is_electric = (
             is_hybrid and not ran for ran in (options.engine_in_wot, options.engine_in_crs)
         )
+        for series, is_virtual in ((wot, wot_is_electric), (crs, crs_is_electric)):
+            if (
+                series
+                and series.n_bb
+                and not (is_electric or is_virtual or all(s.run.n_bb for s in series.used))
+            ):
+                raise ModelError(_NO_ENGINE_SPEED)
         if is_electric:
             n_acc, n_crs = virtual_rpm(v_acc), virtual_rpm(v_test)
         if crs is None and wot.condition.gear and (is_electric or not n_acc):  # 3.2.5.2.1
@@ -77,7 +85,7 @@ class Expectation:
         if crs is None and n_acc and not crs_is_electric:  # 3.2.5.2
             n_crs = round_half_up(n_acc * v_test / v_acc, -1) if wot.condition.gear else virtual_rpm(v_test)
         if not (n_acc and n_crs and wot.a > 0):
-            raise ModelError("n_bb of the runs of Annex 3 (Annex 9, Appendix 1, 2.2.1.2)")
+            raise ModelError(_NO_ENGINE_SPEED)
         column = _WITHOUT if is_electric else _WITH_ENGINE
         l_tyre = (
             decibels(column.tyre_share * energy(l_crs)) if options.tyre_db is None else exact(options.tyre_db)

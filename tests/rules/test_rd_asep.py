@@ -187,3 +187,31 @@ def test_warnings(runs, vehicle, site, warnings):
     result = judge(ANNEX_3 + REFERENCE + runs, vehicle, site=site)
     found = [text for text in result.warnings if "RD-ASEP" in text]
     assert all(part in text for part, text in zip(warnings, found, strict=True))
+
+
+@pytest.mark.parametrize(("db", "verdict"), [(40, "incomplete"), (90, "fail")])
+def test_a_run_with_one_side_can_fail_but_is_not_one_of_the_15(db, verdict):
+    result = rd(run(*DRIVES[0]) * 14 + only("left", run(*DRIVES[0], db=db))).rd_asep
+    assert result.verdict == verdict and len(result.points) == 15
+
+
+@pytest.mark.parametrize(
+    ("propulsion", "verdict"), [("combustion", "incomplete"), ("hybrid", "incomplete"), ("electric", "pass")]
+)
+def test_the_control_range_of_an_engine_needs_its_rated_speed(propulsion, verdict):
+    result = rd(run(50, 6000, 1) * 15, {"rated_engine_speed_rpm": None}, propulsion=propulsion).rd_asep
+    assert result.verdict == verdict
+    assert verdict == "pass" or "rated_engine_speed_rpm" in result.missing
+
+
+def test_a_hybrid_run_without_n_bb_is_not_taken_to_be_electric():
+    result = rd(run(45, None, 1), propulsion="hybrid")
+    assert not result.rd_asep.points and "no n_bb" in result.runs[-1].note
+
+
+@pytest.mark.parametrize("n_bb", [None, 0])
+@pytest.mark.parametrize("at", [0, 4], ids=["wot", "crs"])
+def test_an_anchor_needs_the_engine_speed_of_all_four_runs(at, n_bb):
+    base = [*ANNEX_3[:at], ANNEX_3[at] | {"n_bb": n_bb}, *ANNEX_3[at + 1 :]]
+    result = rd(run(*DRIVES[0]) * 15, base=base).rd_asep
+    assert result.verdict == "incomplete" and "n_bb" in result.missing
