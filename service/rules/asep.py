@@ -44,7 +44,11 @@ def judge_asep(
         return Asep(verdict="exempt" if exempt else "incomplete")
     sheet, n_limit = Worksheet(), engine_limit(campaign)
     anchor = at_full_load(campaign, motion.wot[0], motion.crs[0] if motion.crs else None)
-    if n_limit is None or anchor.n_bb is None or any(s.run.n_bb is None for s in runs):
+    if (
+        n_limit is None
+        or anchor.n_bb is None
+        or any(s.run.n_bb is None for s in [*runs, *motion.wot[0].used])
+    ):
         whole.missing += (
             [] if exempt else ["ASEP: rated_engine_speed_rpm, and n_bb of every run (Annex 7, 2.3)."]
         )

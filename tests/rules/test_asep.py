@@ -378,3 +378,9 @@ def test_only_the_draft_gives_asep_a_further_db_in_production(rules, more_db):
         return [found.x_db, found.delta_urban_limit_db, found.reference.limit_db]
 
     assert limits(production={}) == pytest.approx([db + more_db for db in limits()])
+
+
+def test_the_anchor_needs_all_four_engine_speeds():
+    first, *rest = annex_3()
+    result = asep(four(), base=[first | {"n_bb": None}, *rest])
+    assert result.asep.verdict == "incomplete" and "n_bb of every run" in result.missing[0]
