@@ -24,6 +24,10 @@ class Reading(NamedTuple):
     is_overloaded: bool
 
 
+class OverloadError(ValueError):
+    """A message that has no reading, but does say that the meter is overloaded."""
+
+
 class Meters(Model):
     topic: str
     level: _Key | None = None
@@ -50,20 +54,29 @@ class Meters(Model):
     def parse(self, payload: bytes) -> Reading:
         """The reading, or a ValueError."""
         message = from_json(bounded(payload, MAX_MESSAGE_BYTES))
-        level_db = round(_number(value_at(message, self.level), self.level or "the message") * self.scale, 6)
-        if not LOWEST_DB <= level_db <= HIGHEST_DB:
-            raise ValueError(f"the level is {level_db:g} dB; check meters.scale")
         flag = value_at(message, self.overload) if self.overload else None
         if not isinstance(flag, int | None):
             raise ValueError(f"{self.overload} should be true, false or a whole number, not {flag!r:.40}")
-        return Reading(self._time(message) if self.time else None, level_db, bool(flag))
+        try:
+            level_db = self._level_db(message)
+            return Reading(self._time(message) if self.time else None, level_db, bool(flag))
+        except ValueError as error:
+            if flag:
+                raise OverloadError(str(error)) from None
+            raise
+
+    def _level_db(self, message: Any) -> float:
+        level_db = round(number_at(message, self.level) * self.scale, 6)
+        if not LOWEST_DB <= level_db <= HIGHEST_DB:
+            raise ValueError(f"the level is {level_db:g} dB; check meters.scale")
+        return level_db
 
     def _time(self, message: Any) -> float:
         stamp = value_at(message, self.time)
         if isinstance(stamp, str) and ":" in stamp:
             at = datetime.fromisoformat(stamp)
             return (at if at.tzinfo else at.replace(tzinfo=UTC)).timestamp()
-        t = _number(stamp, str(self.time)) * SECONDS[self.time_unit]
+        t = number_at(message, self.time) * SECONDS[self.time_unit]
         if abs(t) > 1e12:
             raise ValueError(f"{self.time} is {t:g} s; check meters.time_unit")
         return t
@@ -83,7 +96,9 @@ def value_at(message: Any, key: str | None) -> Any:
     return message
 
 
-def _number(value: Any, name: str) -> float:
+def number_at(message: Any, key: str | None) -> float:
+    """Or a ValueError."""
+    value, name = value_at(message, key), key or "the message"
     try:
         if not isinstance(value, bool) and math.isfinite(number := float(value)):
             return number

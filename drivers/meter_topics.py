@@ -8,7 +8,7 @@ import numpy as np
 
 from .clock import now
 from .frames import STAMP_JITTER_S, LevelFrame
-from .meter_mapping import Meters, Reading
+from .meter_mapping import Meters, OverloadError, Reading
 from .rows import Rows
 
 _FRAME_S, _MOST_READINGS, _LEFT_OVER_S = 0.095, 200, 0.25
@@ -40,6 +40,9 @@ class _Meter:
         if self._times[-1] - self._times[0] >= _FRAME_S or len(self._times) >= _MOST_READINGS:
             self.flush(received)
         return True
+
+    def mark_overloaded(self) -> None:
+        self._is_overloaded = True
 
     def _is_new(self, t: float, received: float) -> bool:
         """Without a counter, only the times of arrival can tell a clock that jumps from lost messages."""
@@ -90,7 +93,12 @@ class MeterTopics:
             return "foreign"
         if self._sweep is None:
             self._sweep = asyncio.get_running_loop().call_later(_LEFT_OVER_S, self._flush_left_overs)
-        return None if meter.take(self._config.parse(payload), now()) else "duplicate"
+        try:
+            reading = self._config.parse(payload)
+        except OverloadError:  # the hole may be too short for a gap, and lies at the very peak
+            meter.mark_overloaded()
+            raise
+        return None if meter.take(reading, now()) else "duplicate"
 
     def _flush_left_overs(self) -> None:
         """The last readings of a meter that has fallen silent."""

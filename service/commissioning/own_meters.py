@@ -1,6 +1,5 @@
 """Whether `[meters]` fits what the meters send."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from statistics import median
@@ -10,7 +9,7 @@ from pydantic_core import from_json
 
 from ...drivers.clock import now
 from ...drivers.config import CellConfig
-from ...drivers.meter_mapping import MAX_MESSAGE_BYTES, SECONDS, Meters, value_at
+from ...drivers.meter_mapping import MAX_MESSAGE_BYTES, SECONDS, Meters, number_at, value_at
 from ...drivers.mqtt import Broker
 from .findings import Finding, listed
 
@@ -90,9 +89,8 @@ def _about_time(meters: Meters, ends: list[list[tuple[float, Any]]]) -> Iterator
 
 
 def _number(message: Any, key: str | None) -> float | None:
-    with suppress(TypeError, ValueError, OverflowError):
-        if math.isfinite(number := float(value_at(message, key))):
-            return number
+    with suppress(ValueError):
+        return number_at(message, key)
     return None
 
 

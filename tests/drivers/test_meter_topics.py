@@ -80,6 +80,9 @@ async def test_without_one_a_reading_counts_as_taken_when_it_comes_and_a_stall_i
         (lambda t: [] if t > 2.93 else [(0, {})], ""),
         (lambda t: [(0, {"ovl": t == 2.03})], "overloaded"),
         (lambda t: [(0, {"ovl": t == 0.5})], ""),
+        (lambda t: [(0, {"ovl": True, "L": None} if 2 < t < 2.06 else {})], "overloaded"),
+        (lambda t: [(0, {"ovl": True, "L": 9999} if 2 < t < 2.06 else {})], "overloaded"),
+        (lambda t: [(0, {"ovl": True, "L": None} if t == 0.5 else {})], ""),
     ],
 )
 async def test_gaps_and_overload_count_inside_the_window_only(tamper, words, time):
