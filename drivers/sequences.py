@@ -106,4 +106,6 @@ def _flaw(step: Step, registers: Mapping[str, Signal]) -> str | None:
     bits = 1 if signal.is_one_bit else 16 * len(signal.addresses)
     if max(step.mask or 0, step.equals or 0) >> bits:
         return f"mask or equals has bits that {name} does not have; check its type and bit"
+    if step.mask is None and step.equals is not None and not signal.holds(step.equals):
+        return f"{name} never reads {step.equals:#x}, since it has a sign; give it an unsigned type"
     return None

@@ -224,6 +224,14 @@ async def test_observing_writes_no_word(device, drive):
         ({"sequences": {"reset": [{"wait": "status"}]}}, "a step has either"),
         ({"sequences": {"reset": [wait(0x10)]}}, "outside mask"),
         ({"sequences": {"reset": [wait(0, mask=0x10000)]}}, "bits that status does not have"),
+        (
+            {
+                "registers": section()["registers"]
+                | {"status": {"table": "input", "address": 9, "type": "int16"}},
+                "sequences": {"enable": [{"wait": "status", "equals": 0x8040}]},
+            },
+            "status never reads 0x8040",
+        ),
         ({"write": None, "control": "observe"}, r"need a \[dyno.write\]"),
         ({"registers": {"speed": {"table": "holding", "address": 30}}}, "registers.speed needs a name"),
         (
