@@ -12,8 +12,10 @@ from ...drivers.dyno import STANDSTILL_KMH
 from ...drivers.dyno_config import DynoConfig
 from ...drivers.modbus import LinkError, RefusedError
 from ...drivers.registers import Block, decode, kmh_per_unit, plan_reads
-from ...drivers.signals import FlagSignal, ModbusDevice, Signal, SpeedSignal, mapped
+from ...drivers.sequences import writes
+from ...drivers.signals import FlagSignal, ModbusDevice, Signal, SpeedSignal, collide, mapped
 from ...drivers.validation import InputError
+from ..acoustics.gaps import gap_s
 from . import mistakes, variants
 from .findings import Checked, Finding, PollView, SignalView
 from .plausibility import UNITS, Judge
@@ -27,14 +29,17 @@ async def check_dyno(
     config: DynoConfig, limits: Limits, seconds: float, stated_kmh: float | None, into: Checked
 ) -> None:
     signals = _keyed("dyno.read", mapped(config.read)) | _keyed("dyno.registers", config.registers)
-    signals |= _keyed("dyno.write", mapped(config.write) if config.write else {})
+    outputs = _keyed("dyno.write", mapped(config.write) if config.write else {})
+    signals |= outputs
+    written = {name for _, steps in config.sequences for name, _ in writes(steps)}
+    outputs |= _keyed("dyno.registers", {name: s for name, s in config.registers.items() if name in written})
     async with reading(config) as reader:
         if (words := await _read_each(reader, "dyno", config, signals, into)) is None:
             return
         inputs = {name: signal for name, signal in mapped(config.read).items() if _READ + name in words}
         blocks = plan_reads(inputs.values())
         polls = await reader.poll(blocks, seconds if blocks else 0, config.poll_hz)
-        judge = Judge(polls, config.roller_diameter_m, stated_kmh)
+        judge = first = Judge(polls, config.roller_diameter_m, stated_kmh)
         into.findings += _about_polls(polls, config, limits, into)
         inputs = {name: signal for name, signal in inputs.items() if len(polls.words(signal)) > 1}
         words |= {_READ + name: polls.words(signal)[-1][1] for name, signal in inputs.items()}
@@ -47,15 +52,18 @@ async def check_dyno(
         elsewhere = [s for key, s in refused.items() if key.removeprefix(_READ) in UNITS]
         # Addresses that are not mapped are read only here, beside a signal that is wrong already.
         around = [
-            block for signal in (*suspects, *elsewhere) for _, block in await _answering(reader, signal)
+            block
+            for signal in (*suspects, *elsewhere)
+            for _, block in await _answering(reader, signal, variants.places(signal) + variants.wider(signal))
         ]
         if around:
             judge = judge._replace(polls=await reader.poll([*blocks, *around], seconds, config.poll_hz))
         for key, signal in refused.items():
             name = key.removeprefix(_READ)
-            best = mistakes.mends(judge, inputs | {name: signal}, name, set()) if name in UNITS else []
-            into.findings.append(await _about_refusal(reader, key, signal, best))
+            best = mistakes.mends(judge, inputs | {name: signal}, name) if name in UNITS else []
+            into.findings.append(await _about_refusal(reader, key, signal, best, outputs))
         into.findings += mistakes.about_values(judge, inputs)
+        into.findings += mistakes.about_passing_flaws(first, judge, inputs)
         into.findings += _about_state(judge, inputs, config)
 
 
@@ -66,7 +74,7 @@ async def check_injection(config: AvasConfig, into: Checked) -> None:
             if (words := await _read_each(reader, "avas", config, signals, into)) is not None:
                 into.signals += [_view(key, signal, words.get(key), None) for key, signal in signals.items()]
                 for key in [key for key in signals if key not in words]:
-                    into.findings.append(await _about_refusal(reader, key, signals[key], []))
+                    into.findings.append(await _about_refusal(reader, key, signals[key], [], signals))
         return
     try:
         injector_for(config)  # it encodes each message, and opens the bus only when it is entered
@@ -103,20 +111,29 @@ async def _read_each(
 
 
 async def _answering(
-    reader: Reader, signal: Signal, is_written: bool = False
+    reader: Reader, signal: Signal, changes: list[variants.Change]
 ) -> list[tuple[variants.Change, Block]]:
-    tried = [(c, block_of(variants.changed(signal, c))) for c in variants.places(signal, is_written)]
+    tried = [(c, block_of(variants.changed(signal, c))) for c in changes]
     return [(change, block) for change, block in tried if not isinstance(await reader.once(block), LinkError)]
 
 
-async def _about_refusal(reader: Reader, key: str, signal: Signal, best: list[variants.Change]) -> Finding:
-    is_written = ".write." in key
-    changes = best or [change for change, _ in await _answering(reader, signal, is_written)]
+async def _about_refusal(
+    reader: Reader, key: str, signal: Signal, best: list[variants.Change], outputs: Mapping[str, Signal]
+) -> Finding:
+    is_written, changes, owners = key in outputs, list(best), list[str]()
+    for change, _ in [] if best else await _answering(reader, signal, variants.places(signal, is_written)):
+        there = variants.changed(signal, change)
+        if taken := [other for other, output in outputs.items() if other != key and collide(there, output)]:
+            owners += taken
+        else:
+            changes.append(change)
     reply = await reader.once(block_of(signal))
     text = f"It cannot be read: {reply if isinstance(reply, LinkError) else 'it answers only at times'}."
     if changes:
         text += variants.likely(variants.cause(change, signal) for change in changes)
         text += "" if best else " The device answers there; only its manual can say what that holds."
+    elif owners and is_written:
+        text += f" The device answers beside it, where {owners[0]} is: every output may be off by one."
     if is_written:
         text += " A register that can only be written does this too."
     suggestions = [{f"{key}.{name}": value for name, value in change.items()} for change in changes]
@@ -140,6 +157,8 @@ def _about_polls(polls: Polls, config: DynoConfig, limits: Limits, into: Checked
             "error", "dyno", f"{len(polls.failures)} polls failed, the last with: {polls.failures[-1]}."
         )
     if len(t := [t for t, _ in next(iter(polls.rows.values()), [])]) < 2:
+        if t and not polls.failures:
+            yield Finding("error", "dyno", "The link is too slow for two polls, so no value was judged.")
         return
     waits_s = np.diff(t)
     into.poll = PollView(
@@ -147,29 +166,39 @@ def _about_polls(polls: Polls, config: DynoConfig, limits: Limits, into: Checked
         round(1000 * float(np.median(polls.round_trips_s)), 2),
         round(1000 * float(waits_s.max()), 1),
     )
-    if waits_s.max() > limits.max_gap_s + 1e-5:
-        text = (
-            f"Polls were up to {waits_s.max():.2f} s apart. Over {limits.max_gap_s:g} s makes a run invalid."
-        )
-        yield Finding("error" if np.median(waits_s) > limits.max_gap_s + 1e-5 else "warning", "dyno", text)
-    elif np.median(waits_s) > 1.25 / config.poll_hz:
+    usual_s = float(np.median(waits_s))
+    if gap := gap_s(np.array(t), t[0], t[-1], limits.max_gap_s):
+        text = f"Polls were up to {gap:.2f} s apart. Over {limits.max_gap_s:g} s makes a run invalid."
+        is_usual = gap_s(np.array([0, usual_s]), 0, usual_s, limits.max_gap_s)
+        yield Finding("error" if is_usual else "warning", "dyno", text)
+    elif usual_s > 1.25 / config.poll_hz:
         text = f"The link manages {into.poll.rate_hz:.0f} polls a second of {config.poll_hz:g}."
         yield Finding("warning", "dyno.poll_hz", f"{text} Signals at adjacent addresses share one request.")
 
 
+def _is_set(judge: Judge, flag: FlagSignal) -> bool:
+    values = judge.values(flag)[1]
+    return len(values) > 0 and bool(values[-1]) != flag.invert
+
+
 def _about_state(judge: Judge, inputs: Mapping[str, Signal], config: DynoConfig) -> Iterator[Finding]:
     for name, flag in inputs.items():
-        if isinstance(flag, FlagSignal) and name != "reverse":
-            values = judge.values(flag)[1]
-            if len(values) and bool(values[-1]) != flag.invert:
-                text = "It is set, so no run starts. If it should not be, check its bit and invert."
-                yield Finding("warning", _READ + name, text, [{f"{_READ}{name}.invert": not flag.invert}])
+        if isinstance(flag, FlagSignal) and name != "reverse" and _is_set(judge, flag):
+            # No suggestion: inverted while it is truly set, an interlock would read as clear when it trips.
+            text = "It is set, so no run starts. If it stays set once cleared, check its bit and invert."
+            yield Finding("warning", _READ + name, text)
     if "speed" not in inputs or "speed" in mistakes.suspects(judge, inputs):
         return
     if judge.mean_kmh(config.read.speed) < STANDSTILL_KMH:
         text = "It reads a standstill, as a wrong address, order or unit can too. Turn the rollers, and"
         yield Finding("warning", "dyno.read.speed", f"{text} check again with --speed-kmh.")
-    elif judge.stated_kmh is None and "distance" not in inputs:
+        return
+    reverse = config.read.reverse
+    if judge.values(config.read.speed)[1].mean() < 0 or (reverse and _is_set(judge, reverse)):
+        text = "It reads backwards. If the rollers turn forwards, check the sign of its scale"
+        text += ", and the bit and invert of dyno.read.reverse." if reverse else "."
+        yield Finding("error" if judge.stated_kmh else "warning", "dyno.read.speed", text)
+    if judge.stated_kmh is None and "distance" not in inputs:
         text = (
             "Nothing confirms its unit and scale. Check again with --speed-kmh, from the dyno's own display."
         )

@@ -22,7 +22,7 @@ from .findings import Checked, Finding, NodeView, listed
 from .own_meters import MeterSamples
 from .strays import Strays
 
-_CONNECT_S, _SURVEY_S = 6.0, 1.5
+_CONNECT_S, _FIRST_READING_S, _SURVEY_S = 6.0, 0.5, 1.5
 _DEAF_DB = 15.0
 
 
@@ -37,6 +37,7 @@ async def check_microphones(config: CellConfig, seconds: float, into: Checked) -
         if problem := await _connected(broker):
             into.findings.append(Finding("error", "mqtt", problem))
             return
+        due = now() + _FIRST_READING_S
         await asyncio.sleep(seconds)
         frames, silent, wall_s = microphones.frames_since(-np.inf), microphones.silent(), time.time() - now()
         into.levels_db = {mic: round(level, 2) for mic, level in sorted(microphones.latest_db().items())}
@@ -46,7 +47,7 @@ async def check_microphones(config: CellConfig, seconds: float, into: Checked) -
     into.findings += (mapping := list(samples.about_mapping()))
     is_mapped = all(finding.severity != "error" for finding in mapping)
     if is_mapped:
-        into.findings += _about_levels(frames, config, into)
+        into.findings += _about_levels(frames, due, config, into)
     if silent := [mic for mic in silent if is_mapped or mic not in samples.heard]:
         strays = Strays(survey := Broker(config.mqtt), config)
         async with survey:
@@ -98,14 +99,23 @@ def _about_ignored(microphones: Microphones) -> Iterator[Finding]:
         yield Finding("note", "mqtt", f"Messages that were ignored: {', '.join(others)}.")
 
 
-def _about_levels(frames: Sequence[LevelFrame], config: CellConfig, into: Checked) -> Iterator[Finding]:
+def _about_levels(
+    frames: Sequence[LevelFrame], due: float, config: CellConfig, into: Checked
+) -> Iterator[Finding]:
+    """By `due`, each microphone should have had its first reading."""
     heard = channels(frames, into.levels_db)
     while_people_work = config.limits.model_copy(update={"max_peak_db": np.inf})
     for group in get_args(Group):  # a level is stuck or not beside those that hear the same sound
         own = {mic.id: heard[mic.id] for mic in config.group(group) if mic.id in heard}
-        windows = {mic: (channel.t[0], channel.t[-1]) for mic, channel in own.items()}
+        windows = {mic: (min(channel.t[0], due), channel.t[-1]) for mic, channel in own.items()}
         for doubt in about_microphones(own, windows, while_people_work):
             yield Finding("error", "microphones", doubt)
+    metered = [
+        heard[mic] for mic in heard.keys() & {m for f in frames if f.steps_s is not None for m in f.laf}
+    ]
+    if metered and all(len(channel.t) > 1 and np.ptp(channel.laf_db) == 0 for channel in metered):
+        text = "No level changed at all. Make a noise and check again; if none does, this is the wrong key."
+        yield Finding("warning", "meters.level", text)
     for mic in heard:
         if len(senders := [node.name for node in into.nodes if mic in node.microphones]) > 1:
             yield Finding("error", "microphones", f"{mic} comes from more than one node: {listed(senders)}.")

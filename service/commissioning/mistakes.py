@@ -26,19 +26,44 @@ def about_values(judge: Judge, inputs: Mapping[str, Signal]) -> Iterator[Finding
     names = suspects(judge, inputs)
     flaws = {name: flaw for name in names if (flaw := judge.alone(name, inputs[name]))}
     for name, flaw in flaws.items():
-        yield _finding(f"It {flaw}.", inputs, {name: mends(judge, inputs, name, set(flaws))})
+        if name == "speed" and _is_confirmed(judge, inputs):
+            text = f"It {flaw}. The distance counter agrees with it, so check --speed-kmh, then both scales."
+            yield Finding("error", "dyno.read.speed", text)
+        else:
+            yield _finding(f"It {flaw}.", inputs, {name: mends(judge, inputs, name)})
     if disputed := [name for name in names if name not in flaws]:
         text = f"The speed {judge.together(inputs['speed'], inputs['distance'])}."
         if len(disputed) == 2:
             text += " Give --speed-kmh to tell which is wrong."
-        yield _finding(text, inputs, {name: mends(judge, inputs, name, set(flaws)) for name in disputed})
+        yield _finding(text, inputs, {name: mends(judge, inputs, name) for name in disputed})
 
 
-def mends(judge: Judge, inputs: Mapping[str, Signal], name: str, flawed: set[str]) -> list[Change]:
+def about_passing_flaws(first: Judge, second: Judge, inputs: Mapping[str, Signal]) -> Iterator[Finding]:
+    """The second poll cannot say what would mend a flaw that only the first has seen."""
+    lasting = suspects(second, inputs)
+    for name in suspects(first, inputs):
+        if name not in lasting:
+            flaw = first.alone(name, inputs[name])
+            text = (
+                f"It {flaw}" if flaw else f"The speed {first.together(inputs['speed'], inputs['distance'])}"
+            )
+            advice = "Check again at a steady speed, then the sensor, and that its words are updated at once."
+            yield Finding("error", f"dyno.read.{name}", f"{text}, but only at times. {advice}")
+
+
+def _is_confirmed(judge: Judge, inputs: Mapping[str, Signal]) -> bool:
+    """Whether the speed has nothing against it but what the user gave."""
+    unstated, speed = judge._replace(stated_kmh=None), inputs["speed"]
+    if "distance" not in inputs or unstated.together(speed, inputs["distance"]):
+        return False
+    return unstated.is_lively("speed", speed)
+
+
+def mends(judge: Judge, inputs: Mapping[str, Signal], name: str) -> list[Change]:
     """The smallest changes after which it agrees with all else that is known."""
     signal = inputs[name]
     other = {"speed": "distance", "distance": "speed"}.get(name)
-    witness = inputs.get(other) if other and other not in flawed else None
+    witness = inputs[other] if other and other in inputs and not judge.alone(other, inputs[other]) else None
 
     def fits(variant: Signal) -> bool:
         if judge.alone(name, variant) or not judge.is_lively(name, variant):
@@ -92,6 +117,8 @@ def _finding(text: str, inputs: Mapping[str, Signal], found: dict[str, list[Chan
         text += variants.likely(causes)
     else:
         text += " Check its address, type, order and scale against the manual."
+    if any("scale" in change for change in found.get("speed", ())):
+        text += " Some scale fits any one speed, so check a new one at a second speed."
     speed = inputs.get("speed")
     if "speed" in found and isinstance(speed, SpeedSignal) and speed.unit == "rpm":
         text += " Check dyno.roller_diameter_m too."

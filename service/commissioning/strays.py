@@ -1,6 +1,5 @@
 """Where else on the broker a silent microphone may be."""
 
-import difflib
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,6 +12,7 @@ from ...drivers.mqtt import Broker
 from .findings import Finding, listed
 
 _LEVELS = re.compile(r"(.+)/mics/[^/]+/levels")
+_FILLER = re.compile(r"^(microphone|mic|channel|ch|meter|slm)(?=.)")
 _MOST_TOPICS, _MOST_IDS = 5000, 1000
 
 
@@ -36,7 +36,11 @@ class Strays:
 
     def about_silence(self, silent: list[str]) -> Iterator[Finding]:
         left, is_all = list(silent), len(silent) == len(self._ids)
-        for mic, name in self._near_names(silent).items():
+        unknown = self._unknown_names()
+        for mic in silent:
+            # Only another spelling: one letter or digit more, as in FL3 for L03, is another microphone.
+            if (name := unknown.pop(_plain(mic), None)) is None:
+                continue
             left.remove(mic)
             text = f"{mic} is silent, but {name!r:.80} is heard, which cell.toml does not have."
             yield Finding("error", "microphones", text, [{f"microphones.{self._ids.index(mic)}.id": name}])
@@ -54,25 +58,23 @@ class Strays:
             meters, prefix = self._config.meters, self._config.mqtt.prefix
             places = f"{prefix}/mics/+/levels" + (f" or {meters.wildcard}" if meters else "")
             text = f"Silent on {places}: {listed(left)}. Check the node, and the broker's access list."
-            if is_all and self._topics:
+            if unknown:
+                text += (
+                    f" Heard, but not in cell.toml: {listed([f'{name:.80}' for name in unknown.values()])}."
+                )
+            elif is_all and self._topics:
                 text += (
                     f" The broker carries: {listed([f'{topic:.100}' for topic in sorted(self._topics)], 4)}."
                 )
             yield Finding("error", "microphones", text)
 
-    def _near_names(self, silent: list[str]) -> dict[str, str]:
+    def _unknown_names(self) -> dict[str, str]:
+        """By their plain form."""
         heard = set(self._by_prefix.get(self._config.mqtt.prefix, ()))
         if meters := self._config.meters:
             pattern = re.compile("([^/]+)".join(map(re.escape, meters.topic.split("{id}"))))
             heard |= {found[1] for topic in self._topics if (found := pattern.fullmatch(topic))}
-        unknown = {_plain(name): name for name in sorted(heard - set(self._ids))}
-        near = {mic: unknown.pop(_plain(mic)) for mic in silent if _plain(mic) in unknown}
-        for mic in [mic for mic in silent if mic not in near]:
-            # L02 is no misspelling of L03, nor of R02.
-            alike = [name for name in unknown if not _is_a_sibling(name, _plain(mic))]
-            if close := difflib.get_close_matches(_plain(mic), alike, n=1, cutoff=0.55):
-                near[mic] = unknown.pop(close[0])
-        return near
+        return {_plain(name): name for name in sorted(heard - set(self._ids))}
 
     def _other_places(self, silent: list[str]) -> Iterator[tuple[str, str, list[str]]]:
         for prefix, ids in sorted(self._by_prefix.items()):
@@ -90,9 +92,5 @@ class Strays:
 
 
 def _plain(name: str) -> str:
-    """Without case, punctuation and leading zeros, and with the letter O before a digit as a zero."""
-    return re.sub(r"(?<!\d)[0o]+(?=\d)", "", re.sub(r"[\W_]", "", name.casefold()))
-
-
-def _is_a_sibling(one: str, other: str) -> bool:
-    return re.findall(r"\d+", one) != re.findall(r"\d+", other) or len(one) == len(other) <= 3
+    """Without case, punctuation, a leading "mic" and leading zeros, which may be typed as the letter O."""
+    return re.sub(r"(?<!\d)[0o]+(?=\d)", "", _FILLER.sub("", re.sub(r"[\W_]", "", name.casefold())))

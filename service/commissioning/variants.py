@@ -9,8 +9,8 @@ Change = dict[str, Any]
 
 _OTHER_TABLE = {"holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil"}
 _OTHER_TYPES = {
-    "int16": ["uint16"],
-    "uint16": ["int16"],
+    "int16": ["uint16", "float32", "int32"],
+    "uint16": ["int16", "float32", "uint32"],
     "int32": ["float32"],
     "uint32": ["float32", "int32"],
     "float32": ["int32"],
@@ -42,8 +42,14 @@ def layouts(signal: Signal) -> list[Change]:
     orders = ("ABCD", "CDAB", "BADC", "DCBA") if len(signal.addresses) > 1 else ("ABCD", "BADC")
     return [
         *({"order": order} for order in orders if order != signal.order),
-        *({"type": kind} for kind in _OTHER_TYPES.get(signal.type, ())),
+        *({"type": kind} for kind in _OTHER_TYPES.get(signal.type, ()) if not signal.is_one_bit),
     ]
+
+
+def wider(signal: Signal) -> list[Change]:
+    """One of the layouts that take in the next address, as when `type` was left out."""
+    stop = signal.addresses.stop
+    return [c for c in layouts(signal) if stop < changed(signal, c).addresses.stop <= 65536][:1]
 
 
 def sizes(signal: Signal, has_diameter: bool) -> list[Change]:

@@ -9,6 +9,7 @@ import pytest
 
 from hemicell.drivers.clock import now
 from hemicell.drivers.config import CellConfig, Microphone, load_config
+from hemicell.drivers.modbus import Link
 from hemicell.drivers.mqtt import Broker
 from hemicell.drivers.validation import InputError, validate
 from hemicell.service.commissioning.check import check
@@ -26,6 +27,7 @@ RPM = {
     "roller_diameter_m": 1.2,
     "read": {"speed": {"table": "holding", "address": 7, "scale": 0.1, "unit": "rpm"}},
 }
+FLOAT = {"read": {"speed": DEFAULT_MAP["read"]["speed"]}}
 COARSE = {
     "read": {
         "speed": {"table": "input", "address": 1, "type": "int16", "unit": "km/h"},
@@ -108,6 +110,9 @@ async def test_it_shows_raw_words_rates_delays_and_offsets():
         (DEFAULT_MAP, None, "speed", {"address": 1}, "off by one"),
         (DEFAULT_MAP, None, "speed", {"address": 30001}, "register number"),
         (DEFAULT_MAP, None, "speed", {"type": "int32"}, "the type"),
+        (DEFAULT_MAP, None, "speed", {"type": "uint16"}, "the type"),
+        (FLOAT, None, "speed", {"type": "uint16"}, "the type"),
+        (FLOAT, 50, "speed", {"type": "uint16"}, r"mistake is the type\.$"),
         (DEFAULT_MAP, None, "speed", {"unit": "m/s"}, "the unit"),
         (DEFAULT_MAP, None, "speed", {"unit": "mph"}, "the unit"),
         (DEFAULT_MAP, None, "speed", {"scale": 0.1}, "the scale"),
@@ -145,6 +150,7 @@ async def test_a_scale_that_is_no_round_number_is_worked_out():
     async with turning(dyno) as sim:
         found = await check(edited(sim.config, {"dyno.read.speed.scale": 1}), 2, 50)
     assert only_error(found).suggestions[0] == {"dyno.read.speed.scale": 0.0153}
+    assert "at a second speed" in only_error(found).text
 
 
 async def test_a_clock_in_whole_seconds_is_of_no_use():
@@ -160,8 +166,80 @@ async def test_outputs_flags_and_six_digit_numbers():
             edited(sim.config, {"dyno.write.heartbeat.address": 400013})
     assert [finding.suggestions for finding in troubles(found)] == [
         [{"dyno.write.heartbeat.address": 12}],
-        [{"dyno.read.door_open.invert": False}],
+        [],
     ]
+
+
+@pytest.mark.parametrize("interlock", ["emergency_stop", "door_open"])
+async def test_an_interlock_that_is_truly_set_is_not_offered_for_inverting(interlock):
+    async with SimulatedCell(microphones=FEW) as sim, sim.fault(interlock):
+        found = await check(sim.config, 2)
+    (finding,) = [f for f in troubles(found) if f.subject == f"dyno.read.{interlock}"]
+    assert "It is set" in finding.text and not finding.suggestions
+
+
+async def test_no_suggestion_leads_to_a_register_that_another_output_has():
+    async with turning() as sim:
+        shifted = {f"dyno.write.{name}.address": s.address + 1 for name, s in sim.config.dyno.write}
+        (finding,) = troubles(await check(edited(sim.config, shifted), 2))
+        assert not finding.suggestions and "dyno.write.gear" in finding.text
+        finding = only_error(await check(edited(sim.config, {"dyno.read.emergency_stop.address": 9}), 2))
+        assert finding.suggestions == [{"dyno.read.emergency_stop.address": 8}]
+
+
+async def test_a_control_word_that_cannot_be_read_is_not_sent_to_the_status_word():
+    drive = {
+        "dyno.registers": {"control": {"table": "holding", "address": 20}},
+        "dyno.sequences": {"stop": [{"write": "control", "value": 2}]},
+    }
+    async with turning(DEFAULT_MAP | {"registers": {"status": {"table": "input", "address": 20}}}) as sim:
+        (finding,) = troubles(await check(edited(sim.config, drive), 2))
+    assert "can only be written" in finding.text and not finding.suggestions
+
+
+async def test_a_speed_that_the_counter_confirms_is_not_scaled_to_a_wrong_statement():
+    async with turning() as sim:
+        finding = only_error(await check(sim.config, 2, 60))
+    assert "distance counter agrees" in finding.text and not finding.suggestions
+
+
+@pytest.mark.parametrize("wrong", [{"speed.scale": -1}, {"reverse.invert": True}])
+async def test_a_speed_that_reads_backwards(wrong):
+    read = DEFAULT_MAP["read"] | {"reverse": {"table": "input", "address": 8, "bit": 3}}
+    async with turning({"read": read}) as sim:
+        assert not troubles(await check(sim.config, 2, 50))
+        config = edited(sim.config, {f"dyno.read.{key}": value for key, value in wrong.items()})
+        assert "backwards" in only_error(await check(config, 2, 50)).text
+        (finding,) = troubles(found := await check(config, 2))
+    assert found.ok and "backwards" in finding.text
+
+
+async def test_a_flaw_that_does_not_come_again_is_still_an_error():
+    async with turning() as sim:
+        async with sim.fault("modbus_nan"):
+            started, checking = now(), asyncio.create_task(check(sim.config, 2, 50))
+            await until(lambda: now() > started + 1)
+        finding = only_error(await checking)
+    assert "reads nan" in finding.text and not finding.suggestions
+
+
+async def test_a_link_too_slow_for_two_polls_is_an_error(monkeypatch):
+    read = Link.read
+
+    async def slowly(link, block):
+        await asyncio.sleep(1.1)
+        return await read(link, block)
+
+    async with turning(COARSE) as sim:
+        monkeypatch.setattr(Link, "read", slowly)
+        assert "two polls" in only_error(await check(sim.config, 2, 50)).text
+
+
+async def test_a_bit_is_not_tried_as_a_float():
+    pedal = {"table": "input", "address": 0, "type": "uint32", "bit": 30, "scale": 1000}
+    async with turning() as sim:
+        finding = only_error(await check(edited(sim.config, {"dyno.read.pedal": pedal}), 2, 50))
+    assert "reads 1000 %" in finding.text
 
 
 async def test_devices_that_do_not_answer():
@@ -186,6 +264,13 @@ async def test_a_microphone_that_is_heard_under_a_near_name(name):
     async with turning() as sim:
         found = await check(edited(sim.config, {"microphones.1.id": name}), 2)
     assert only_error(found).suggestions == [{"microphones.1.id": "L02"}]
+
+
+@pytest.mark.parametrize(("silent", "heard"), [("L03", "FL3"), ("MicL04", "MicR04")])
+async def test_another_microphone_is_not_offered_for_a_silent_one(silent, heard):
+    async with turning(microphones=[*FEW[:2], FEW[2].model_copy(update={"id": heard})]) as sim:
+        finding = only_error(await check(edited(sim.config, {"microphones.2.id": silent}), 2))
+    assert not finding.suggestions and f"not in cell.toml: {heard}" in finding.text
 
 
 async def test_one_that_is_silent_or_under_another_prefix():
@@ -237,6 +322,28 @@ async def test_a_wrong_mapping_of_meters(own_meters, wrong, words, suggested):
         finding = only_error(await check(edited(sim.config, {"meters": METERS | wrong}), 2))
     assert words in finding.text
     assert finding.suggestions == [{f"meters.{key}": suggested} for key in wrong if suggested]
+
+
+async def test_meters_that_send_one_reading_in_a_whole_check(own_meters):
+    async with turning(node_offsets_s=()) as sim, own_meters.running(sim, 20):
+        started, sent = now(), set()
+
+        def once(mic, message):
+            if mic in sent or now() < started + 3.4:  # the dyno is polled for the first 2 s
+                return []
+            sent.add(mic)
+            return [message]
+
+        own_meters.tamper = once
+        found = await check(edited(sim.config, {"meters": METERS}), 2)
+    assert not found.ok and all("a gap of" in finding.text for finding in troubles(found))
+
+
+async def test_a_level_key_that_holds_a_constant(own_meters):
+    own_meters.tamper = lambda _, message: [message | {"range": 1200}]
+    async with turning(node_offsets_s=()) as sim, own_meters.running(sim, 20):
+        (finding,) = troubles(await check(edited(sim.config, {"meters": METERS | {"level": "range"}}), 2))
+    assert "No level changed" in finding.text and finding.subject == "meters.level"
 
 
 async def test_a_right_one_and_what_it_cannot_show(own_meters):
