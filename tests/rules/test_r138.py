@@ -337,11 +337,8 @@ def test_a_tone_outside_table_3_does_not_count():
     assert valid == [False, False, True, True, False]
 
 
-def test_doubtful_methods_are_pointed_out():
-    warnings = judge([reverse(method="B"), *[reverse()] * 3], {"avas": False}, site="indoor").warnings
-    assert all(
-        says(warnings, words) for words in ("mix methods B and C", "no natural sound", "not an indoor")
-    )
+def test_a_method_that_does_not_fit_the_site_is_pointed_out():
+    assert says(judge([reverse(method="B")] * 4, site="indoor").warnings, "not an indoor")
 
 
 @pytest.mark.parametrize(
@@ -419,3 +416,125 @@ def test_a_valid_run_that_does_not_count_says_why():
     assert "not yet a tone at every speed" in notes([tone(5, 500)])[0]
     assert "natural sound waives" in notes(whole(), {"avas": False})[-1]
     assert "exempt" in notes([reverse(), *[reverse(engine_running=True)] * 10])[0]
+
+
+def test_a_series_is_made_by_one_method():
+    # Method C hears the whole vehicle and D its AVAS (Table 1), so their mean of 47 would describe neither.
+    mixed = [reverse(48), reverse(48), *[reverse(46, method="D")] * 2]
+    assert judge(whole(r6=mixed)).verdict == "incomplete"
+    result = judge([*mixed, *[reverse(46, method="D")] * 2])
+    assert (result.verdict, result.conditions["reverse_6"].level_db) == ("fail", 46)
+    assert "method D" in result.runs[0].note and not result.runs[0].counts_for
+    sides = [reverse(right_db=None)] * 4 + [reverse(left_db=None, method="D")] * 4
+    assert judge(whole(r6=sides)).verdict == "incomplete"
+
+
+def test_the_method_that_is_complete_first_counts():
+    runs = [reverse(method="D"), *[reverse(46)] * 4, *[reverse(method="D")] * 3]
+    assert judge(whole(r6=runs)).verdict == "fail"
+
+
+@pytest.mark.parametrize(("methods", "verdict"), [("CCDD", "pass"), ("AABB", "pass"), ("BBDD", "incomplete")])
+def test_a_standstill_is_measured_either_indoors_or_outdoors(methods, verdict):
+    assert judge(whole(r0=[standstill(method=method) for method in methods])).verdict == verdict
+
+
+def test_the_shift_is_measured_by_one_method():
+    flat = [tone(kmh, 500, method="A") for kmh in (10, 15, 20)] * 4
+    assert judge(whole(shift=[tone(5, 400, method="D"), *flat])).verdict == "fail"
+    rising = [tone(5, 500), tone(10, 525), tone(15, 550, method="D"), tone(20, 575, method="D")]
+    assert judge(whole(shift=rising)).verdict == "incomplete"
+    on_track = [tone(kmh, 40 * kmh, method="A") for kmh in (10, 15, 20)] * 4
+    assert judge(whole(shift=[*on_track, tone(10, 400)])).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("hz", "verdict"),
+    [((500, 600, 500, 500), "incomplete"), ((500, 540, 560, 559), "pass"), ((500, 520, 500, 500), "fail")],
+)
+def test_a_tone_that_falls_again_does_not_pass_on_its_mean(hz, verdict):
+    # 100/5/500 = 4 % at 10 km/h and none at 15 and 20 is 1.33 in the mean, but not in proportion to speed.
+    assert judge(whole(shift=list(map(tone, (5, 10, 15, 20), hz)))).verdict == verdict
+
+
+def test_a_simulated_speed_shows_no_natural_sound():
+    result = judge([run | {"method": "D"} for run in whole(shift=[])], {"avas": False})
+    assert result.verdict == "incomplete" and says(result.runs[0].reasons, "no natural sound")
+    assert result.conditions["reverse_standstill"].verdict == "pass"
+    truck = {"avas": False, "category": "N3", "reverse_warning": True}
+    assert judge(whole(r6=[reverse(method="D")] * 4), truck).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("run", "verdict"), [(forward(5, 48), "pass"), (forward(5, 47), "fail"), (forward(30, 2), "pass")]
+)
+def test_the_natural_sound_needs_its_margin_in_each_row_of_table_2a_that_was_measured(run, verdict):
+    runs = whole(f10=[forward(10, 60, {})] * 4, shift=[], swept=[run])
+    assert judge(runs, {"avas": False}).verdict == verdict
+
+
+def test_an_exempt_speed_shows_no_margin_of_natural_sound():
+    result = judge(whole(f10=[forward(10, engine_running=True)] * 10, shift=[]), {"avas": False})
+    assert (result.verdict, result.shift.verdict) == ("incomplete", "incomplete")
+
+
+@pytest.mark.parametrize(
+    ("fault", "vehicle"), [({"v_kmh": 40}, {}), ({"air_c": -10}, {}), ({}, {"combustion_engine": False})]
+)
+def test_the_ten_tries_must_follow_annex_3_and_have_an_engine_to_blame(fault, vehicle):
+    lost = [forward(20, engine_running=True)] * 9 + [forward(20, engine_running=True, **fault)]
+    assert judge(whole(f20=lost), vehicle).verdict == "incomplete"
+
+
+def test_a_simulated_speed_is_not_rounded_into_its_tolerance():
+    runs = [forward(10, method="D", v_kmh=9.96), forward(20, method="B", v_kmh=21.04)]
+    low, high = judge(runs).runs
+    assert says(low.reasons, "9.96 km/h, outside") and not high.valid
+
+
+def test_a_standstill_does_not_move():
+    assert not judge([standstill(v_kmh=None, v_max=3)]).runs[0].valid
+
+
+def test_wind_counts_on_an_outdoor_site_whatever_the_method():
+    assert not judge([reverse(wind_ms=5.1)], site="outdoor").runs[0].valid
+    assert says(judge(whole(), site="outdoor").not_checked, "Wind")
+
+
+def test_a_band_far_above_the_overall_level_is_no_reading():
+    # (20 + 20 + 20 + 120) / 4 would be the 45 dB that Table 3 asks at 500 Hz.
+    runs = [forward(10, peaks={2000: 55})] * 3 + [forward(10, peaks={500: 120, 2000: 55})]
+    result = judge(whole(f10=runs))
+    assert result.verdict == "incomplete" and says(result.runs[3].reasons, "500 Hz")
+
+
+@pytest.mark.parametrize("place", ["ahead_db", "left_max_db"])
+@pytest.mark.parametrize(
+    ("levels", "verdict"),
+    [
+        ((78, 78, 78, 7.8), "incomplete"),
+        ((60, 60, 60, 160), "incomplete"),
+        ((78, None, None, None), "incomplete"),
+        ((76, 76, 76, 80), "fail"),
+        ((60, 60, 60, 70), "pass"),
+        ((74, 76, 76, 75), "pass"),
+    ],
+)
+def test_a_stray_reading_does_not_decide_the_maximum(place, levels, verdict):
+    assert judge(whole(r6=[reverse(**{place: level}) for level in levels])).verdict == verdict
+
+
+@pytest.mark.parametrize(("room_db", "verdict"), [(64, "fail"), (64.1, "incomplete")])
+def test_a_loud_room_does_not_break_the_maximum(room_db, verdict):
+    assert judge([standstill(70, selector="drive")] * 4, background_db=room_db).verdict == verdict
+
+
+def test_silence_in_park_is_needed_on_both_sides():
+    left, right = (standstill(30, selector="park", **{key: None}) for key in ("right_db", "left_db"))
+    assert judge(whole(park=[left]), background_db=30).verdict == "incomplete"
+    assert judge(whole(park=[left, right]), background_db=30).verdict == "pass"
+
+
+def test_a_standstill_measured_in_one_mode_is_not_checked_in_the_other():
+    runs = whole(park=[standstill(selector="park", avas_heard=False)])
+    assert says(judge(runs + [run | {"mode": "sport"} for run in whole()]).not_checked, "in P")

@@ -9,7 +9,7 @@ from ..validity import taken_out
 from .campaign import Campaign
 from .findings import Findings
 from .levels import judge_condition
-from .limits import APPROVAL, DECLARABLE, FORWARD, PARK, STANDSTILL_IN_DRIVE, sweep
+from .limits import APPROVAL, DECLARABLE, PARK, STANDSTILL_IN_DRIVE, sweep
 from .needs import with_checks
 from .result import ConditionResult, ModeResult, Result, RunStatus, ShiftResult, worst
 from .runs import Shift, Sound
@@ -26,7 +26,10 @@ def evaluate(campaign: Campaign) -> Result:
     by_mode = {mode: [s for s in screened if s.run.mode == mode] for mode in campaign.all_modes}
     series = {mode: _series(campaign, own) for mode, own in by_mode.items()}
     forward = [
-        one for own in series.values() for one in own if one.condition in FORWARD and not one.is_exempt
+        one
+        for own in series.values()
+        for one in own
+        if one.condition.kind == "constant" and one.condition.minimum_db
     ]
     waived = not campaign.vehicle.has_avas and _may_be_naturally_loud(forward)
     is_settled = all(one.is_complete for one in forward)
@@ -77,7 +80,7 @@ def evaluate(campaign: Campaign) -> Result:
         failures=failures,
         missing=missing,
         needs=needs,
-        not_checked=not_checked + _not_measured(campaign, reported),
+        not_checked=not_checked + _not_measured(campaign, list(modes.values())),
         warnings=[
             *pending,
             *(text for found in findings for text in found.warnings),
@@ -100,9 +103,10 @@ def _series(campaign: Campaign, screened: Sequence[Screened[Any]]) -> list[Serie
 
 
 def _may_be_naturally_loud(forward: Sequence[Series]) -> bool:
-    """3 dB over the minima of Table 2a, as far as they have been measured (6.2)."""
+    """3 dB over the minima of Table 2a, as far as measured (6.2). An exempt speed cannot show that."""
     measured = (one for one in forward if one.is_complete)
-    return bool(forward) and all(one.reported_db - (one.condition.minimum_db or 0) >= 3 for one in measured)
+    are_loud = all(one.reported_db - (one.condition.minimum_db or 0) >= 3 for one in measured)
+    return are_loud and not any(one.is_exempt for one in forward)
 
 
 def _quietest(modes: dict[str, ModeResult]) -> ModeResult:
@@ -136,18 +140,18 @@ def _unrecorded(used: Sequence[Screened[Any]], waived: bool) -> list[str]:
         "Background noise in each band (Annex 3, 2.3.3).": waived
         or all(s.background_bands_db for s in sounds if s.run.condition.bands_db),
         "Ambient temperature (Annex 3, 2.2).": all(s.air_c is not None for s in used),
-        "Wind speed (Annex 3, 2.2.1).": all(s.wind_ms is not None for s in used if s.run.is_outdoor),
+        "Wind speed (Annex 3, 2.2.1).": all(s.wind_ms is not None for s in used if s.is_outdoor),
     }
     return [text for text, done in recorded.items() if not done]
 
 
-def _not_measured(campaign: Campaign, reported: ModeResult) -> list[str]:
+def _not_measured(campaign: Campaign, modes: Sequence[ModeResult]) -> list[str]:
     silent = not campaign.vehicle.has_avas
     checked = {
         "Test mass (Annex 3, 3.2.4).": campaign.vehicle.test_mass_kg is not None,
         "The maximum at standstill in drive (6.2.4).": silent
-        or STANDSTILL_IN_DRIVE.key in reported.conditions,
-        "No AVAS sound in P (6.2.4).": silent or PARK.key in reported.conditions,
+        or all(STANDSTILL_IN_DRIVE.key in mode.conditions for mode in modes),
+        "No AVAS sound in P (6.2.4).": silent or all(PARK.key in mode.conditions for mode in modes),
         "Other speeds, which the manufacturer declares (Annex 4).": bool(campaign.sweep_step_kmh),
         "Other modes, which the manufacturer declares (Annex 4).": bool(campaign.modes),
         "The pause function (6.2.7).": silent,
@@ -158,8 +162,6 @@ def _not_measured(campaign: Campaign, reported: ModeResult) -> list[str]:
 def _warnings(campaign: Campaign, used: Sequence[Screened[Any]], waived: bool) -> Iterator[str]:
     if waived:
         yield "The natural sound is 3 dB over Table 2a, so the bands and the shift do not apply (6.2)."
-    if not campaign.vehicle.has_avas and any(s.run.is_simulated and s.run.speed_kmh for s in used):
-        yield "A simulated speed makes no natural sound. Test a vehicle without an AVAS by method A or C."
     if campaign.vehicle.reverse_warning:
         yield "The reverse warning stands in for the AVAS in reverse, where no maximum then applies (6.2)."
     for method in sorted({s.run.method for s in used if s.run.is_outdoor != (campaign.site == "outdoor")}):

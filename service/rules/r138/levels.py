@@ -1,8 +1,10 @@
 """One condition's sound against Tables 2a and 2b."""
 
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
-from ..rounding import round_half_up, tenths
+from ..rounding import mean, round_half_up, tenths
 from ..runs import SIDES
 from ..statuses import Places, passed_over
 from .bands import bands_met, judge_bands
@@ -29,7 +31,9 @@ def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Fin
         return ConditionResult(verdict="exempt", title=condition.title)
 
     chosen: Places = {side: [s.index for s in four] for side, four in series.four.items()}
-    found.notes = {s.index: passed_over(s.index, s.run.levels(), chosen, "3.4") for s in series.valid}
+    other = f"Only the runs by method {series.method} count for this condition (Annex 3, 3.3.1)."
+    found.notes = {s.index: other for s in series.valid}
+    found.notes |= {s.index: passed_over(s.index, s.run.levels(), chosen, "3.4") for s in series.alike}
     figures: dict[str, Any] = {key: series.on_centre_line(key) for key in ("ahead_db", "behind_db")}
     figures |= {"title": condition.title, "minimum_bands_db": condition.bands_db or None}
     for side, four in series.four.items():
@@ -42,11 +46,10 @@ def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Fin
     if not series.is_complete:
         sides = " and ".join(side for side in SIDES if side not in series.four)
         runs = "a valid run" if condition.is_swept else "four valid runs in a row within 2 dB"
-        _need(f"{runs}, {sides} ({len(series.valid)} valid so far).", condition, found)
+        by = f" by method {series.method}" if len(series.alike) < len(series.valid) else ""
+        _need(f"{runs}, {sides} ({len(series.alike)} valid so far{by}).", condition, found)
         return ConditionResult(verdict=found.verdict, **figures)
 
-    if len(methods := sorted({s.run.method for s in series.used})) > 1:
-        found.warnings.append(found.say(f"the runs that count mix methods {' and '.join(methods)}."))
     by_warning = campaign.vehicle.reverse_warning and condition.selector == "reverse"
     figures |= _judge_minimum(series, by_warning, found)
     if campaign.vehicle.has_avas and not by_warning:
@@ -79,10 +82,11 @@ def _judge_minimum(series: Series, by_warning: bool, found: Findings) -> dict[st
 def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[str, int]:
     """6.2.8."""
     assert series.condition.maximum_db is not None
-    places = {f"on the {side}": series.maximum(side) for side in SIDES}
-    if (ahead_db := series.on_centre_line("ahead_db")) is not None:
-        places["ahead"] = ahead_db
     runs = [s.run for s in series.used]
+    readings = {f"on the {side}": series.maxima(side) for side in SIDES}
+    if ahead := [tenths(run.ahead_db) for run in runs if run.ahead_db is not None]:
+        readings["ahead"] = ahead
+    places = {place: mean(levels, 1) for place, levels in readings.items()}
     if any(run.ahead_db is None for run in runs):
         found.not_checked.append("The maximum at the microphone ahead, in every run that counts (6.2.8).")
     if any(
@@ -95,11 +99,28 @@ def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[
     if tolerance := _production_tolerance_db(campaign, series):
         found.note("maximum", maximum + tolerance, "dB", f"{maximum} + {tolerance} in production", "8.2")
         maximum += tolerance
-    if highest > maximum:
-        found.failures.append(found.say(f"{highest} dB {place} is over the maximum of {maximum} (6.2.8)."))
+    count = 1 if series.condition.is_swept else 4
+    doubtful = [place for place, levels in readings.items() if _is_doubtful(levels, count, maximum)]
+    for place in doubtful:
+        found.missing.append(
+            found.say(
+                f"four readings {place} within 2 dB, since {', '.join(f'{db:.1f}' for db in readings[place])}"
+                f" dB cannot decide the maximum of {maximum} (Annex 3, 3.4). Discard the runs at fault and"
+                " repeat them."
+            )
+        )
+    place = max((place for place in places if place not in doubtful), key=places.__getitem__, default=None)
+    if place and (level := int(round_half_up(places[place], 0))) > maximum:
+        found.failures.append(found.say(f"{level} dB {place} is over the maximum of {maximum} (6.2.8)."))
     if (behind_db := series.on_centre_line("behind_db")) and round_half_up(behind_db, 0) > maximum:
         found.warnings.append(found.say(f"{behind_db} dB behind is over {maximum}, but is not judged."))
     return {"highest_db": highest, "maximum_db": maximum}
+
+
+def _is_doubtful(levels: Sequence[Decimal], count: int, maximum: int) -> bool:
+    """Some are over the maximum, but they are too few, or a stray one may have moved their mean across it."""
+    over = [round_half_up(level, 0) > maximum for level in levels]
+    return any(over) and (len(levels) < count or (not all(over) and max(levels) - min(levels) > 2))
 
 
 def _production_tolerance_db(campaign: Campaign, series: Series) -> int:
@@ -114,15 +135,16 @@ def _judge_park(series: Series, found: Findings) -> ConditionResult:
     """No AVAS sound in P (6.2.4). A level alone cannot tell the AVAS from a fan, but it can show silence."""
     found.counting |= {(s.index, side) for s in series.valid for side in s.run.levels()}
     heard = {s.run.avas_heard for s in series.valid}
+    sides = {side for s in series.valid for side in s.run.levels()}
     if True in heard:
         found.failures.append(found.say("the AVAS sounds (6.2.4)."))
     elif not series.valid:
         _need("a valid run (6.2.4).", PARK, found)
-    elif False not in heard and not all(map(_is_silent, series.valid)):
+    elif False not in heard and not (len(sides) == len(SIDES) and all(map(_is_silent, series.valid))):
         found.missing.append(
             found.say(
                 f"a valid run that gives avas_heard, or stays less than {BACKGROUND_MARGIN_DB} dB above a"
-                " measured background (6.2.4)."
+                " measured background on both sides (6.2.4)."
             )
         )
     return ConditionResult(verdict=found.verdict, title=PARK.title)

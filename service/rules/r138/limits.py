@@ -74,6 +74,5 @@ def sweep(step_kmh: int) -> list[Condition]:
     ]
 
 
-FORWARD = (condition("drive", 10), condition("drive", 20))
-APPROVAL = (*FORWARD, condition("reverse", 6), condition("reverse", 0))
+APPROVAL = (condition("drive", 10), condition("drive", 20), condition("reverse", 6), condition("reverse", 0))
 STANDSTILL_IN_DRIVE, PARK = DECLARABLE = condition("drive", 0), condition("park", 0)

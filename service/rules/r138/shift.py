@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 from ..rounding import exact, mean, round_half_up, tenths
@@ -11,21 +12,30 @@ from .findings import Findings
 from .limits import MINIMUM_PCT_PER_KMH
 from .result import ShiftPoint, ShiftResult
 from .runs import SHIFT_SPEEDS_KMH, Shift
+from .series import counting_method
 from .tones import follow
 from .validity import Screened
 
 BySpeed = Sequence[Sequence[Screened[Shift]]]
 
+_MOST_FALL_PCT = 1
+"""From one speed to the next, so that a tone may level off and waver."""
+
 
 def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found: Findings) -> ShiftResult:
-    """6.2.3.1.2."""
-    on_track = bool(valid) and all(s.run.method == "A" for s in valid)
-    speeds = SHIFT_SPEEDS_KMH[1:] if on_track else SHIFT_SPEEDS_KMH
-    samples: dict[Side, BySpeed] = {side: [_samples(valid, kmh, side) for kmh in speeds] for side in SIDES}
-    for place, speed in enumerate(speeds):
+    """6.2.3.1.2, by one method (Annex 3, 4.1)."""
+    method = counting_method(
+        valid,
+        lambda method: [_samples(valid, method, kmh, side) for kmh in _speeds(method) for side in SIDES],
+    )
+    samples: dict[Side, BySpeed] = {
+        side: [_samples(valid, method, kmh, side) for kmh in _speeds(method)] for side in SIDES
+    }
+    by = f" by method {method}" if any(s.run.method != method for s in valid) else ""
+    for place, speed in enumerate(_speeds(method)):
         if sides := [side for side in SIDES if not samples[side][place]]:
-            runs = "four valid runs" if on_track else "a valid run"
-            text = f"{runs} at {speed} km/h, {' and '.join(sides)} (Annex 3, 4.4)."
+            runs = "four valid runs" if method == "A" else "a valid run"
+            text = f"{runs}{by} at {speed} km/h, {' and '.join(sides)} (Annex 3, 4.4)."
             found.need(text, kind="shift", speed_kmh=speed, selector="drive")
     hz: dict[tuple[int, Side], float] = {
         (s.index, side): hz for s in valid for side, hz in s.run.frequencies().items()
@@ -41,29 +51,56 @@ def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found:
             if shift < MINIMUM_PCT_PER_KMH and not found.missing:
                 text = f"{shift:.2f} % per km/h on the {side} is under {MINIMUM_PCT_PER_KMH} (6.2.3.1.2)."
                 found.failures.append(found.say(text))
-    found.notes = {s.index: _passed_over(s, valid, found) for s in valid}
+    if found.verdict == "pass":
+        for side in SIDES:
+            _check_rise(figures[f"{side}_points"], side, found)
+    found.notes = {s.index: _passed_over(s, valid, method, found) for s in valid}
     return ShiftResult(verdict=found.verdict, **figures)
 
 
-def _passed_over(s: Screened[Shift], valid: Sequence[Screened[Shift]], found: Findings) -> str | None:
+def _speeds(method: str) -> Sequence[int]:
+    """Annex 3, Table 4."""
+    return SHIFT_SPEEDS_KMH[1:] if method == "A" else SHIFT_SPEEDS_KMH
+
+
+def _check_rise(points: Sequence[ShiftPoint], side: Side, found: Findings) -> None:
+    """One high frequency can carry the mean, although the tone does not follow the speed (6.2.3.1.2)."""
+    for lower, higher in pairwise(points):
+        if 100 * (lower.hz - higher.hz) > _MOST_FALL_PCT * lower.hz:
+            found.missing.append(
+                found.say(
+                    f"on the {side}, the tone falls from {lower.hz} Hz at {lower.v_kmh:g} km/h to"
+                    f" {higher.hz} Hz at {higher.v_kmh:g} (6.2.3.1.2). Discard the runs at fault, and follow"
+                    " one tone in one gear."
+                )
+            )
+            return
+
+
+def _passed_over(
+    s: Screened[Shift], valid: Sequence[Screened[Shift]], method: str, found: Findings
+) -> str | None:
+    if s.run.method != method:
+        return f"Only method {method} counts for the shift (Annex 3, 4.1)."
     whys: dict[Side, str] = {}
     for side in SIDES:
         if s.run.tones(side) is None or (s.index, side) in found.counting:
             continue
-        taken = _samples(valid, int(s.run.speed_kmh), side)
+        taken = _samples(valid, method, int(s.run.speed_kmh), side)
         if not taken or s in taken:
             whys[side] = "there is not yet a tone at every speed"
-        elif taken[0].run.method != "A" == s.run.method:
-            whys[side] = f"a run by method {taken[0].run.method} counts at this speed"
         else:
             whys[side] = "four earlier runs already count" if taken[1:] else "an earlier run already counts"
     return by_side(whys, "4.4")
 
 
-def _samples(valid: Sequence[Screened[Shift]], speed_kmh: int, side: Side) -> list[Screened[Shift]]:
-    """The first run by another method, or else the first four passes by method A (Annex 3, 4.4)."""
-    own = [s for s in valid if s.run.speed_kmh == speed_kmh and s.run.tones(side) is not None]
-    return [s for s in own if s.run.method != "A"][:1] or (own[:4] if len(own) >= 4 else [])
+def _samples(
+    valid: Sequence[Screened[Shift]], method: str, speed_kmh: int, side: Side
+) -> list[Screened[Shift]]:
+    """The first run, or by method A the first four passes (Annex 3, 4.4)."""
+    own = [s for s in valid if (s.run.method, s.run.speed_kmh) == (method, speed_kmh)]
+    heard, count = [s for s in own if s.run.tones(side) is not None], 4 if method == "A" else 1
+    return heard[:count] if len(heard) >= count else []
 
 
 def _are_known(by_speed: BySpeed, side: Side, hz: Mapping[tuple[int, Side], float]) -> bool:

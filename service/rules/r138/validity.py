@@ -6,13 +6,16 @@ from decimal import Decimal
 from typing import Any, Generic, TypeVar
 
 from ..rounding import exact, round_half_up, tenths
-from ..runs import Ambient, Calibration
+from ..runs import SIDES, Ambient, Calibration
 from ..validity import Bracket, bracket_of, checks, drift_faults, taken_out
-from .campaign import Campaign
-from .limits import BACKGROUND_MARGIN_DB, TONE_RANGE_HZ, condition
+from .campaign import Campaign, Vehicle
+from .limits import BACKGROUND_MARGIN_DB, BANDS_HZ, TONE_RANGE_HZ, condition
 from .runs import Background, Run, Shift, Sound
 
 R = TypeVar("R", bound=Run, covariant=True)
+
+_BAND_OVER_LEVEL_DB = 6
+"""A band is part of the overall level. This leaves room for five microphones' maximum against their mean."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,10 @@ class Screened(Generic[R]):
     background_bands_db: list[Decimal]
     air_c: float | None
     wind_ms: float | None
+    is_outdoor: bool
+    """By its method or by the site."""
+    is_lost_to_engine: bool
+    """It was made as Annex 3 asks, and the combustion engine spoilt it."""
 
 
 def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
@@ -45,19 +52,30 @@ def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
         spectra = [check.bands_db for check in around if check.bands_db]
         bands = zip(*spectra or [campaign.background_bands_db or []], strict=True)
 
-        reasons = [*taken_out(run), *_speed_faults(run), *_weather_faults(run, air_c, wind_ms)]
-        reasons += drift_faults(calibration, "1.1.2")
+        is_outdoor = run.is_outdoor or campaign.site == "outdoor"
+        departures = [
+            *_speed_faults(run),
+            *_weather_faults(air_c, wind_ms if is_outdoor else None),
+            *_vehicle_faults(run, campaign.vehicle),
+        ]
+        reasons = [*taken_out(run), *departures, *drift_faults(calibration, "1.1.2")]
         if campaign.measured_in_cell and calibration.after and not calibration.before:
             reasons.append("No calibration check came before this run. Repeat it.")
-        if campaign.measured_in_cell and run.is_outdoor and wind_ms is None:
+        if campaign.measured_in_cell and is_outdoor and wind_ms is None:
             reasons.append(
                 "The wind is not known (Annex 3, 2.2.1). Send wind_ms, or give it in an ambient run."
             )
         if run.engine_running:
             reasons.append("The combustion engine ran (Annex 3, 3.3.1). Charge the battery and repeat.")
-        reasons += _tone_faults(run) if isinstance(run, Shift) else background_faults(run, background_db)
+        if isinstance(run, Shift):
+            reasons += _tone_faults(run)
+        else:
+            reasons += [*background_faults(run, background_db), *_band_faults(run)]
         bands_db = [tenths(max(band)) for band in bands]
-        yield Screened(index, run, reasons, calibration, background_db, bands_db, air_c, wind_ms)
+        is_lost = run.engine_running and not departures
+        yield Screened(
+            index, run, reasons, calibration, background_db, bands_db, air_c, wind_ms, is_outdoor, is_lost
+        )
 
 
 def speed_window(kind: str, speed_kmh: float, is_simulated: bool) -> tuple[Decimal, Decimal, str]:
@@ -79,40 +97,66 @@ def speed_window(kind: str, speed_kmh: float, is_simulated: bool) -> tuple[Decim
 def _speed_faults(run: Sound | Shift) -> Iterator[str]:
     if run.kind == "shift" and run.method == "A" and run.speed_kmh == 5:
         yield "Method A has no run at 5 km/h (Annex 3, Table 4). Begin at 10 km/h."
-    if run.v_kmh is None:
-        return
     low, high, source = speed_window(run.kind, run.speed_kmh, run.is_simulated)
-    speeds = [tenths(kmh) for kmh in (run.v_kmh, run.v_min, run.v_max) if kmh is not None]
+    read = exact if run.is_simulated and run.speed_kmh else tenths  # a simulated speed is known exactly
+    speeds = [read(kmh) for kmh in (run.v_kmh, run.v_min, run.v_max) if kmh is not None]
     for speed in [speed for speed in speeds if not low <= speed <= high][:1]:
         yield (
-            f"The speed was {speed:.1f} km/h, outside {low:.1f} to {high:.1f} for method {run.method}"
+            f"The speed was {float(speed)} km/h, outside {low:.1f} to {high:.1f} for method {run.method}"
             f" ({source}). Repeat it at {run.speed_kmh:g} km/h."
         )
 
 
-def _weather_faults(run: Run, air_c: float | None, wind_ms: float | None) -> Iterator[str]:
+def _vehicle_faults(run: Sound | Shift, vehicle: Vehicle) -> Iterator[str]:
+    """A simulated speed reaches the AVAS alone (Table 1), and only an engine that is there can run."""
+    hears_warning = vehicle.reverse_warning and run.kind == "reverse"
+    if run.is_simulated and run.speed_kmh and not (vehicle.has_avas or hears_warning):
+        yield "A simulated speed makes no natural sound (Table 1). Without an AVAS, use method A or C."
+    if run.engine_running and vehicle.combustion_engine is False:
+        yield "The run has engine_running, but the vehicle's combustion_engine is false. Correct one of them."
+
+
+def _weather_faults(air_c: float | None, wind_ms: float | None) -> Iterator[str]:
     """Annex 3, 2.2."""
     if air_c is not None and not 5 <= air_c <= 40:
         yield f"The air was at {air_c:g} °C, outside 5 to 40 (Annex 3, 2.2)."
-    if run.is_outdoor and wind_ms is not None and wind_ms > 5:
+    if wind_ms is not None and wind_ms > 5:
         yield f"The wind reached {wind_ms:g} m/s, more than 5 (Annex 3, 2.2.1). Wait for it to drop."
 
 
 def background_faults(run: Sound, background_db: Decimal | None) -> Iterator[str]:
-    """Annex 3, 2.3.2. Where no minimum applies, the vehicle may be as quiet as the room."""
-    if background_db is None or run.condition.minimum_db is None or not run.levels():
+    """Annex 3, 2.3.2."""
+    minimum_db, maximum_db = run.condition.minimum_db, run.condition.maximum_db
+    if background_db is None or maximum_db is None:
         return
-    minimum_db = run.condition.minimum_db
     masked = [level for level in run.levels().values() if level - background_db < BACKGROUND_MARGIN_DB]
-    # A room that is quiet enough for the minimum is not at fault, and can only have raised the reading.
-    # So a reading stands if no series within 2 dB of it could be rounded up to the minimum.
-    room_suffices = background_db <= minimum_db - BACKGROUND_MARGIN_DB
-    if masked and not (room_suffices and round_half_up(max(masked) + 2, 0) < minimum_db):
+    if not masked:
+        return
+    # The room can only have raised a reading, and no series within 2 dB of it is rounded to more than this.
+    most_db = round_half_up(max(masked) + 2, 0)
+    if minimum_db is None:  # the vehicle may be as quiet as the room
+        stands = most_db <= maximum_db
+    else:  # a room that is quiet enough for the minimum is not at fault
+        stands = background_db <= minimum_db - BACKGROUND_MARGIN_DB and most_db < minimum_db
+    if not stands:
         margin_db = min(masked) - background_db
         yield (
             f"The vehicle was {margin_db} dB above the background of {background_db:.1f} dB, less than"
             f" {BACKGROUND_MARGIN_DB} (Annex 3, 2.3.2). Quieten the room, or check that the AVAS sounds."
         )
+
+
+def _band_faults(run: Sound) -> Iterator[str]:
+    """Where Table 3 applies, one impossible band would lift the mean of four (Annex 3, 3.5.3)."""
+    for side, levels in zip(SIDES, (run.left_db, run.right_db), strict=True):
+        if run.condition.bands_db and levels and (bands := run.bands(side)):
+            band_db, level_db = max(bands), tenths(max(levels))
+            if band_db - level_db > _BAND_OVER_LEVEL_DB:
+                yield (
+                    f"On the {side}, the band at {BANDS_HZ[bands.index(band_db)]} Hz has {band_db:.1f} dB,"
+                    f" more than the overall level of {level_db:.1f} (Annex 3, 3.4). Check both, and that"
+                    " they are A-weighted."
+                )
 
 
 def _tone_faults(run: Shift) -> Iterator[str]:
