@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...drivers.validation import Model
 
@@ -10,11 +10,20 @@ Side = Literal["left", "right"]
 SIDES: tuple[Side, ...] = ("left", "right")
 DEFAULT_NAME = "default"
 
-Level = Annotated[float, Field(ge=-50, le=200)]
-Speed = Annotated[float, Field(ge=0, le=400)]
-EngineSpeed = Annotated[float, Field(ge=0, le=100_000)]
-Temperature = Annotated[float, Field(ge=-60, le=80)]
-Wind = Annotated[float, Field(ge=0, le=100)]
+
+def _refuse_truth_value(value: object) -> object:
+    if isinstance(value, bool):  # it would pass for a reading of 0 or 1
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+_READING = BeforeValidator(_refuse_truth_value)
+
+Level = Annotated[float, Field(ge=-50, le=200), _READING]
+Speed = Annotated[float, Field(ge=0, le=400), _READING]
+EngineSpeed = Annotated[float, Field(ge=0, le=100_000), _READING]
+Temperature = Annotated[float, Field(ge=-60, le=80), _READING]
+Wind = Annotated[float, Field(ge=0, le=100), _READING]
 Gear = Annotated[int, Field(ge=1, le=20)]
 TestSpeed = Annotated[float, Field(ge=40, le=50, multiple_of=2.5)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]

@@ -170,3 +170,10 @@ def test_a_gear_has_no_level_that_is_yet_to_be_corrected():
     [gear] = judge(runs, SINGLE, site="outdoor", tyre=tyre(63)).per_gear
     # At 35 °C the tyres gave 62.26 dB: 10 lg(10^7 − 10^6.226 + 10^6.3), and likewise with 10^6.6.
     assert (gear.l_wot_db, gear.l_crs_db) == ({"right": 70.1}, {"right": 66.3})
+
+
+def test_false_is_not_a_reading_of_0():
+    with pytest.raises(InputError, match="background_db: should be a number, not false"):
+        judge([], background_db=False)
+    with pytest.raises(InputError, match=r"runs\[0\].wind_ms: should be a number"):
+        judge(wot(3, 1.6, wind_ms=False))
