@@ -63,9 +63,8 @@ def prepare(config: CellConfig, setup: Setup, request: AvasRequest) -> tuple[Ava
 
 
 def _method(config: CellConfig, setup: Setup) -> str:
-    return setup.method or (
-        "B" if setup.site == "outdoor" else "C" if config.dyno and not config.avas else "D"
-    )
+    rolls = config.dyno and not (config.avas and setup.vehicle.has_avas)
+    return setup.method or ("B" if setup.site == "outdoor" else "C" if rolls else "D")
 
 
 def _check_rollers(config: CellConfig, setup: Setup, request: AvasRequest) -> None:

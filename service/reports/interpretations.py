@@ -88,7 +88,11 @@ def of_r138(campaign: r138.Campaign) -> list[str]:
         " that was sent.": any(getattr(run, "is_simulated", False) for run in campaign.runs),
         "The frequency shift is the mean of equation (1) over the speeds above the reference, from whole Hz"
         " and actual speeds, rounded to 0.01. Both sides must reach the minimum.": True,
-        "Without an AVAS, a margin of 3 dB at 10 and at 20 km/h waives the bands and the frequency"
-        " shift.": not campaign.vehicle.has_avas,
+        "The runs of one condition come from one method, and so do those of the frequency shift.": True,
+        "Readings are taken as doubtful, and give no pass, if a band lies over 6 dB above the overall level,"
+        " if maxima on both sides of their limit lie over 2 dB apart, or if the tone falls by over 1 % from"
+        " one speed to the next.": True,
+        "Without an AVAS, a margin of 3 dB at every forward speed measured up to 20 km/h waives the bands and"
+        " the frequency shift.": not campaign.vehicle.has_avas,
     }
     return [*_EVERYWHERE, *(text for text, applies in readings.items() if applies)]

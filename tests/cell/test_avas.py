@@ -51,6 +51,12 @@ async def test_method_d_without_rollers(tmp_path, injection, wire_kmh):
         assert cell.sim.avas.driving[:2] == (0, "park") and not cell.sim.avas.rejected
 
 
+async def test_a_vehicle_without_an_avas_is_tested_on_the_rollers(tmp_path):
+    async with quiet_lab(tmp_path, rollers=True) as cell:
+        await cell.open_campaign(vehicle=ELECTRIC.description() | {"avas": False})
+        assert (await cell.call("GET", await cell.start(kind="constant", speed_kmh=10)))["method"] == "C"
+
+
 async def test_five_microphones_a_side(tmp_path):
     async with quiet_lab(tmp_path, planes(per_side=5, ends=["front"])[9::-1]) as cell:
         run = await cell.measure(kind="constant", speed_kmh=20)

@@ -457,12 +457,10 @@ def test_a_tone_that_falls_again_does_not_pass_on_its_mean(hz, verdict):
     assert judge(whole(shift=list(map(tone, (5, 10, 15, 20), hz)))).verdict == verdict
 
 
-def test_a_simulated_speed_shows_no_natural_sound():
+def test_a_simulated_speed_without_an_avas_is_pointed_out():
+    """Annex 3, 3.3.1 allows it, and it can only understate the natural sound."""
     result = judge([run | {"method": "D"} for run in whole(shift=[])], {"avas": False})
-    assert result.verdict == "incomplete" and says(result.runs[0].reasons, "no natural sound")
-    assert result.conditions["reverse_standstill"].verdict == "pass"
-    truck = {"avas": False, "category": "N3", "reverse_warning": True}
-    assert judge(whole(r6=[reverse(method="D")] * 4), truck).verdict == "pass"
+    assert result.verdict == "pass" and says(result.warnings, "no natural sound")
 
 
 @pytest.mark.parametrize(

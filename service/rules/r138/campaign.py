@@ -53,7 +53,7 @@ class Setup(Model):
     placement: common.Placement | None = None
     road_load: common.RoadLoad | None = None
     method: Literal["B", "C", "D"] | None = None
-    """For runs that name none. By default speed injection if the cell has it, and otherwise the rollers."""
+    """For runs that name none. By default speed injection if there is one and an AVAS, else rollers."""
     modes: list[Mode] = Field(default_factory=list, max_length=_MOST_MODES)
     """The sounds or levels that the driver can select, each of which is measured in full (6.2.5, 6.2.6)."""
     sweep_step_kmh: int | None = Field(default=None, ge=1, le=50)

@@ -162,6 +162,8 @@ def _not_measured(campaign: Campaign, modes: Sequence[ModeResult]) -> list[str]:
 def _warnings(campaign: Campaign, used: Sequence[Screened[Any]], waived: bool) -> Iterator[str]:
     if waived:
         yield "The natural sound is 3 dB over Table 2a, so the bands and the shift do not apply (6.2)."
+    if not campaign.vehicle.has_avas and any(s.run.is_simulated and s.run.speed_kmh for s in used):
+        yield "A simulated speed makes no natural sound. Test a vehicle without an AVAS by method A or C."
     if campaign.vehicle.reverse_warning:
         yield "The reverse warning stands in for the AVAS in reverse, where no maximum then applies (6.2)."
     for method in sorted({s.run.method for s in used if s.run.is_outdoor != (campaign.site == "outdoor")}):

@@ -108,10 +108,6 @@ def _speed_faults(run: Sound | Shift) -> Iterator[str]:
 
 
 def _vehicle_faults(run: Sound | Shift, vehicle: Vehicle) -> Iterator[str]:
-    """A simulated speed reaches the AVAS alone (Table 1), and only an engine that is there can run."""
-    hears_warning = vehicle.reverse_warning and run.kind == "reverse"
-    if run.is_simulated and run.speed_kmh and not (vehicle.has_avas or hears_warning):
-        yield "A simulated speed makes no natural sound (Table 1). Without an AVAS, use method A or C."
     if run.engine_running and vehicle.combustion_engine is False:
         yield "The run has engine_running, but the vehicle's combustion_engine is false. Correct one of them."
 
