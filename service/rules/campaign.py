@@ -66,6 +66,11 @@ class Setup(Model):
         return EDITIONS[self.rules]
 
     @property
+    def allowance_db(self) -> int:
+        """What the limits of L_urban and compressed air rise by in production (Annex 6, 3)."""
+        return 1 if self.production else 0
+
+    @property
     def asep_allowance_db(self) -> int:
         return self.edition.asep_production_db if self.production else 0
 

@@ -20,7 +20,7 @@ def judge_air(
     if not (kept or (is_due and campaign.measured_in_cell)):
         whole.not_checked += ["Compressed air noise (Annex 5)."] * is_due
         return None
-    sheet, limit_db = Worksheet(), _LIMIT_DB + bool(campaign.production)
+    sheet, limit_db = Worksheet(), _LIMIT_DB + campaign.allowance_db
     events = list(dict.fromkeys(s.run.event for s in kept)) or [DEFAULT_NAME]
     if DEFAULT_NAME not in events and len(events) < 3:
         sheet.not_checked.append(

@@ -8,11 +8,11 @@ from .rounding import exact, round_half_up, tenths
 from .worksheet import Worksheet
 
 
-def judge_production(production: Production, limit_db: int, sheet: Worksheet) -> ProductionResult:
+def judge_production(production: Production, allowed_db: int, sheet: Worksheet) -> ProductionResult:
     """Annex 6, 3. The sheet holds this vehicle's verdict, and leaves with that of the type."""
     own = sheet.verdict
     earlier = [
-        one.l_urban_db <= limit_db + 1 and one.air_passed and one.asep_passed for one in production.earlier
+        one.l_urban_db <= allowed_db and one.air_passed and one.asep_passed for one in production.earlier
     ]
     if earlier[:1] == [True]:
         sheet.warnings.append("The first vehicle conformed, so no further one was needed (Annex 6, 3).")
@@ -23,7 +23,7 @@ def judge_production(production: Production, limit_db: int, sheet: Worksheet) ->
         sheet.failures.clear()
     elif len(earlier) == 1 and own == "pass":
         sheet.missing.append("A third vehicle of the type, since the first did not conform (Annex 6, 3).")
-    return ProductionResult(vehicle=len(earlier) + 1, vehicle_verdict=own, limit_db=limit_db + 1)
+    return ProductionResult(vehicle=len(earlier) + 1, vehicle_verdict=own, limit_db=allowed_db)
 
 
 def silencer_fails_from_db(silencer: Silencer) -> Decimal:

@@ -56,7 +56,8 @@ def evaluate(campaign: Campaign) -> Result:
     else:
         motion = judge_heavy(campaign, passes, sheet)
     limit_db, working = (campaign.limit_db, "given") if campaign.limit_db else limit(campaign)
-    figures = motion.figures | _judge_level(campaign, motion, limit_db, sheet) | {"tyre": fits or None}
+    allowed_db = limit_db + campaign.allowance_db
+    figures = motion.figures | _judge_level(campaign, motion, allowed_db, sheet) | {"tyre": fits or None}
     sheet.note("Limit", Decimal(limit_db), "dB", working, "6.2.2")
     figures["asep"] = judge_asep(campaign, passes, motion, limit_db, sheet)
     figures["rd_asep"] = judge_rd_asep(campaign, passes, motion, limit_db, sheet)
@@ -74,13 +75,13 @@ def evaluate(campaign: Campaign) -> Result:
             sheet.warnings += [f"Unless a check voids it: {failure}" for failure in sheet.failures]
             sheet.failures.clear()
     if campaign.production:
-        figures["production"] = judge_production(campaign.production, limit_db, sheet)
+        figures["production"] = judge_production(campaign.production, allowed_db, sheet)
     result = Result.model_validate(
         figures
         | {
             "verdict": sheet.verdict,
             "limit_db": limit_db,
-            "applied_limit_db": None if campaign.silencer else limit_db + bool(campaign.production),
+            "applied_limit_db": None if campaign.silencer else allowed_db,
             "failures": sheet.failures,
             "missing": [*(need.text for need in sheet.needs), *sheet.missing],
             "needs": sheet.needs,
@@ -99,13 +100,13 @@ def _of(screened: Sequence[Screened], kind: type) -> list[Screened]:
     return [s for s in screened if isinstance(s.run, kind)]
 
 
-def _judge_level(campaign: Campaign, motion: Motion, limit_db: int, sheet: Worksheet) -> dict[str, Any]:
+def _judge_level(campaign: Campaign, motion: Motion, allowed_db: int, sheet: Worksheet) -> dict[str, Any]:
     if (urban := motion.urban) is None:
         return {}
     side = f"the higher side ({urban.side}), " if urban.side else ""
     rule = "3.1.3.4.1.2" if campaign.vehicle.is_light else "3.1.3.4.2"
     level_db = sheet.note("L_urban", round_half_up(urban.l_urban, 0), "dB", f"{side}rounded", rule)
-    allowed_db, paragraph = (limit_db + 1, "Annex 6, 3") if campaign.production else (limit_db, "6.2.2")
+    paragraph = "Annex 6, 3" if campaign.production else "6.2.2"
     if level_db > allowed_db and not campaign.silencer:
         sheet.failures.append(f"L_urban is {level_db} dB, over {allowed_db} ({paragraph}).")
     fails_from_db = (
