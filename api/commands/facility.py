@@ -17,8 +17,6 @@ from .connected import URL, Ca, Exit, Url, attending, connected, exit_by, fail
 if TYPE_CHECKING:
     from ..client import Client, Run
 
-_STANDSTILL_KMH = 0.5
-
 
 def fit_road_load(
     table: Annotated[str, typer.Argument(help="Speed against time: hemicell template coast-down FILE.")],
@@ -147,11 +145,12 @@ def _is_prepared(client: "Client", request: dict[str, Any]) -> bool:
     """Asked before the run starts, because from then on an open door is a fault."""
     from pydantic import TypeAdapter
 
+    from ...drivers.dyno import STANDSTILL_KMH
     from ...service.facility.prompts import before_the_start
     from ...service.requests import FacilityRequest
 
     def turning() -> bool:
-        return abs(client.status().v_kmh or 0) >= _STANDSTILL_KMH
+        return abs(client.status().v_kmh or 0) >= STANDSTILL_KMH
 
     if turning():
         typer.echo("Stay out of the room until the rollers stand. Stop them if you work the dyno.", err=True)
