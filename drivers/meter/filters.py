@@ -32,6 +32,10 @@ class Sections:
         self._state[np.abs(self._state) < 1e-100] = 0  # or silence would end in slow, denormal numbers
         return output
 
+    def rest_at(self, values: Samples) -> None:
+        """As if each channel had always had its value."""
+        self._state[:] = np.outer(signal.sosfilt_zi(self._sos), values)
+
     def _run(self, block: Samples, output: Samples, stride: int) -> None:
         to_state, to_output = self._matrices_for(stride)
         strides, (states, channels) = len(block) // stride, self._state.shape
@@ -71,6 +75,10 @@ class Analyser:
                 self._halvings.append(Sections(design.halving(), channels, keep=2))
             band = Sections(design.band(centre_hz, rate / factor), channels)
             self._bands.insert(0, (band, len(self._halvings)))
+
+    def rest_at(self, values: Samples) -> None:
+        """A-weighting passes nothing of a constant, so the filters after it stay silent."""
+        self._a_weighting.rest_at(values)
 
     def __call__(self, block: Samples) -> Iterator[Samples]:
         """The A-weighted signal, and then its bands from the lowest up."""

@@ -51,6 +51,10 @@ class Meter:
         first = len(self._waiting) + self._step - (self._count + len(self._waiting)) % self._step
         due = np.arange(first, len(samples) + 1, self._step) // self._slice
         count = len(samples) // self._slice * self._slice
+        if not self._count and len(samples) < self._step:
+            count = 0
+        elif not self._count:
+            self._analyser.rest_at(_offsets(samples[: self._step]))
         self._waiting = samples[count:].copy()
         readings = np.repeat(self._shown[np.newaxis], len(due), axis=0)
         if count:
@@ -91,6 +95,14 @@ class Meter:
     def _decibels(self, energies: Samples) -> Samples:
         """The channels move from the last axis to the first."""
         return np.maximum(10 * np.log10(energies + 1e-300) + self.full_scale_db, _FLOOR_DB).T
+
+
+def _offsets(samples: Samples) -> Samples:
+    """Where each channel's DC and rumble start. A step from silence to there would be measured as a click.
+
+    The first sample would hold the sound as well. A line through them all, with tapered weights, does not.
+    """
+    return np.polyfit(np.arange(len(samples)), samples, 1, w=np.hanning(len(samples)) ** 0.5)[1]
 
 
 def calibrate(blocks: Iterable[Samples], rate: int, channels: int, level_db: float) -> list[float]:

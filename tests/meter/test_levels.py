@@ -103,6 +103,22 @@ def test_the_size_of_the_blocks_does_not_matter(size, rate):
     assert sum(part.shape[2] for part in readings) == len(noise) // (rate // 100)
 
 
+@pytest.mark.parametrize("rate", [*RATES, 384_000])
+def test_an_offset_does_not_start_with_a_click(rate):
+    """The A-curve passes nothing at 0 Hz, which leaves the 25 dB tone."""
+    meter = Meter(rate, [120])
+    meter.feed(sines([1000], rate, 1) * 10 ** (-75 / 20) + 0.01)
+    found = meter.summary()[0]
+    assert (found["laeq_db"], found["lafmax_db"]) == pytest.approx((25, 25), abs=0.05)
+
+
+def test_a_recording_that_starts_on_the_crest_of_a_rumble():
+    """70 dB at 10 Hz are -0.4 dB once A-weighted, and add 0.01 dB to the 25 dB tone."""
+    meter = Meter(48_000, [120])
+    meter.feed(sines([1000, 10], 48_000, 2)[1200:] @ 10 ** (np.array([[-75], [-30]]) / 20))
+    assert meter.summary()[0]["lafmax_db"] == pytest.approx(25.01, abs=0.1)
+
+
 @pytest.mark.parametrize("name", ["sine-1khz.wav", "pink-noise.wav"])
 def test_against_a_type_approved_meter(name):
     folder = outside("meter")
