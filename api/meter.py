@@ -18,10 +18,19 @@ def full_scales(given: Sequence[float], calibration: Path | None, calibrator_db:
     if calibration is None:
         return list(given)
     with audio_file(calibration) as audio:
-        return calibrate(audio.blocks, audio.rate, audio.channels, calibrator_db)
+        found = calibrate(audio.blocks, audio.rate, audio.channels, calibrator_db)
+        for number, level in enumerate(found, start=1):
+            if not 0 <= level <= 200:
+                raise InputError(f"channel {number} would have a full scale of {level:.1f} dB, not 0 to 200")
+    return found
 
 
-def meter_for(audio: Audio, full_scale_db: list[float]) -> Meter:
+def meter_for(audio: Audio, full_scale_db: list[float], calibration: Path | None) -> Meter:
+    if calibration and len(full_scale_db) != audio.channels:
+        raise InputError(
+            f"{calibration} should have as many channels as the audio, {audio.channels},"
+            f" not {len(full_scale_db)}"
+        )
     if len(full_scale_db) not in (1, audio.channels):
         raise InputError(
             f"{audio.channels} channels need one sensitivity or one each, not {len(full_scale_db)}"

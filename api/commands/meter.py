@@ -45,7 +45,7 @@ def meter(
             raise InputError("Give either a file, or --device with --seconds or --publish.")
         scales = full_scales(full_scale_db or [], calibration, calibrator_db)
         with audio_file(file) if file else sound_card(device or "", rate, channels, seconds) as audio:
-            levels = meter_for(audio, scales)
+            levels = meter_for(audio, scales, calibration)
             if publish:
                 mqtt, names = destination(publish, node, ids, audio.channels)
                 run(mqtt_node.publish(audio, levels, mqtt, node, names))

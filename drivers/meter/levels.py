@@ -13,6 +13,7 @@ from .filters import Analyser, Sections
 
 _FLOOR_DB = -100.0  # what digital silence reads
 _OVERLOAD = 0.999
+_CROSSTALK_DB = 30  # more than measuring microphones differ in sensitivity
 _READINGS_PER_S = 100
 _SLICES_PER_S = 2000  # at least; between two of them a Fast reading falls by under 0.02 dB
 _1_KHZ = 1 + int(np.searchsorted(BAND_CENTRES_HZ, 999))
@@ -113,13 +114,27 @@ def calibrate(blocks: Iterable[Samples], rate: int, channels: int, level_db: flo
         [np.broadcast_to(r.overload[:, np.newaxis], r.levels_db[:, 0].shape) for r in fed], axis=1
     )
     levels_db = np.concatenate([readings.levels_db[:, [0, _1_KHZ]] for readings in fed], axis=2)
-    full_scale_db = []
-    for channel, (overall_db, band_db) in enumerate(levels_db):
-        is_tone = (overall_db - band_db < 0.3) & (overall_db > _FLOOR_DB) & ~overloaded[channel]
-        tone_db = np.pad(np.where(is_tone, overall_db, np.nan), (_READINGS_PER_S, 0), constant_values=np.nan)
-        seconds = sliding_window_view(tone_db, _READINGS_PER_S)
-        steady = seconds[np.ptp(seconds, axis=1) <= 0.1]
-        if not len(steady):
-            raise InputError(f"channel {channel + 1} has no steady second of a 1 kHz tone below full scale")
-        full_scale_db.append(level_db - float(steady.mean(axis=1).max()))
+    loudest_band_db, full_scale_db = levels_db[:, 1].max(axis=0), []
+    for number, ((overall_db, band_db), over) in enumerate(zip(levels_db, overloaded, strict=True), start=1):
+        # Clipping puts up to 1.2 dB outside the band. A quieter tone must not be taken in its place.
+        if _steady_db(band_db, over & (overall_db - band_db < 3)) is not None:
+            raise InputError(f"the calibrator overloads channel {number}: lower its gain")
+        is_tone = (overall_db - band_db < 0.3) & (overall_db > _FLOOR_DB) & ~over
+        if _steady_db(band_db, is_tone) is None:
+            raise InputError(f"channel {number} has no steady second of a 1 kHz tone below full scale")
+        tone_db = _steady_db(band_db, is_tone & (loudest_band_db - band_db < _CROSSTALK_DB))
+        if tone_db is None:
+            raise InputError(
+                f"channel {number} has only crosstalk: its tone is {_CROSSTALK_DB} dB or more below that on"
+                " another channel at the same time. Record the calibrator on it for two seconds or more"
+            )
+        full_scale_db.append(level_db - tone_db)
     return full_scale_db
+
+
+def _steady_db(levels_db: Samples, counts: NDArray[np.bool_]) -> float | None:
+    """The level of the loudest second in which every reading counts, and all lie within 0.1 dB."""
+    padded = np.pad(np.where(counts, levels_db, np.nan), (_READINGS_PER_S, 0), constant_values=np.nan)
+    seconds = sliding_window_view(padded, _READINGS_PER_S)
+    steady = seconds[np.ptp(seconds, axis=1) <= 0.1]
+    return float(steady.mean(axis=1).max()) if len(steady) else None

@@ -91,6 +91,40 @@ def test_a_channel_without_the_calibrator_is_named(tmp_path):
     assert "channel 2 has no steady second" in meter(file, "--calibration", file).stderr
 
 
+@pytest.mark.parametrize(
+    ("takes", "words"),
+    [
+        ([([0.1, 0.001], 2)], "channel 2 has only crosstalk"),
+        ([([0.1, 0.001], 2), ([0.001, 0.1], 1)], "channel 2 has only crosstalk"),
+        ([([0.1, 0.09], 2), ([0.1, 0.9], 2)], "overloads channel 2"),  # switched from 94 to 114 dB
+        ([([0.1, 0.1], 2), ([0.1, 9], 2)], "overloads channel 2"),
+        ([([0.1], 2)], "as many channels as the audio, 2, not 1"),
+        ([([10**-4.5] * 2, 2)], "full scale of 204.0 dB"),  # 114 dB + 90 dB
+    ],
+)
+def test_a_calibration_that_would_give_wrong_levels_is_refused(tmp_path, takes, words):
+    calibration = saved(tmp_path / "cal.wav", np.concatenate([tone(*take) for take in takes]).clip(-1, 1))
+    file = saved(tmp_path / "a.wav", tone([0.01, 0.01], 1))
+    done = meter(file, "--calibration", calibration, "--calibrator-db", 114)
+    assert done.exit_code == 2 and words in done.stderr and "cal.wav" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "takes", [[([0.1, 0.001], 2), ([0.001, 0.01], 2)], [([0.1, 0.01], 2)]], ids=["in turn", "together"]
+)
+def test_microphones_20_db_apart_in_sensitivity_are_calibrated(tmp_path, takes):
+    file = saved(tmp_path / "cal.wav", np.concatenate([tone(*take) for take in takes]))
+    found = [channel["full_scale_db"] for channel in levels(file, "--calibration", file)]
+    assert found == pytest.approx([94 + 20, 94 + 40], abs=0.03)
+
+
+def test_noise_beside_the_calibrator_does_not_count_as_its_level(tmp_path):
+    """A whine 13 dB below the calibrator adds 0.2 dB to the overall level."""
+    whine = 0.02 * np.sqrt(2) * np.sin(2 * np.pi * 4000 * np.arange(2 * RATE) / RATE)
+    file = saved(tmp_path / "cal.wav", tone([0.1], 2)[:, 0] + whine)
+    assert levels(file, "--calibration", file)[0]["full_scale_db"] == pytest.approx(94 + 20, abs=0.03)
+
+
 @pytest.mark.parametrize("overflowed", [False, True])
 def test_a_sound_card(monkeypatch, overflowed):
     stream = SimpleNamespace(read=lambda count: (tone([0.1], count / RATE), overflowed))
