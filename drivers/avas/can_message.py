@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import product
 from typing import get_args
 
 import can
@@ -11,18 +12,19 @@ from cantools.database.errors import EncodeError
 from ..registers import KMH_PER_UNIT
 from ..validation import InputError
 from .checksums import checksum
-from .config import MessageKeys, Selector, Values
+from .config import MUST_HOLD_KMH, REVERSE_KMH, MessageKeys, Selector, Values
 from .dbc import hint
 from .profile import Command
 from .upwards import raw_upwards
 
 _UNITS = {
-    "km/h": r"km?p?hr?|kilomet(er|re)s?perhour",
-    "m/s": r"mp?s|msec|met(er|re)s?persecon?d?",
-    "mph": r"mph|miles?perhour",
+    "km/h": r"km?[p/]?hr?|kilomet(er|re)s?(per|/)hour",
+    "m/s": r"m[p/]s(ec)?|met(er|re)s?(per|/)secon?d?",
+    "mph": r"mph|miles?(per|/)hour",
 }
+_SELECTORS: tuple[Selector, ...] = get_args(Selector)
 _DEFAULT_PERIOD_MS = 20
-_MUST_HOLD_KMH = 20
+_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 
 
 class PeriodicMessage:
@@ -31,6 +33,10 @@ class PeriodicMessage:
     def __init__(self, keys: MessageKeys, message: Message, reverse_is_negative: bool) -> None:
         self.name, self._keys, self._message = message.name, keys, message
         self.period_s = (keys.period_ms or message.cycle_time or _DEFAULT_PERIOD_MS) / 1000
+        if not 0.005 <= self.period_s <= 1:
+            raise self._error(f"its cycle time is {message.cycle_time} ms, outside 5 to 1000; give period_ms")
+        if message.length not in _LENGTHS:
+            raise self._error(f"no CAN frame has {message.length} bytes; correct its length in the DBC")
         self._speeds = [
             (signal, self._kmh_per_unit(signal)) for signal in map(self._signal, keys.speed_signal)
         ]
@@ -42,11 +48,12 @@ class PeriodicMessage:
         self._checksum = self._signal(keys.checksum.signal) if keys.checksum else None
         self._check_roles()
         try:
-            for state in get_args(Selector):
-                for kmh in (0, _MUST_HOLD_KMH, *([-6] if reverse_is_negative else [])):
-                    data = self.frame(Command(kmh, state, None))[0].data
+            for state, mode in product(_SELECTORS, ("", *keys.modes)):
+                given = keys.signals | keys.states.get(state, {}) | keys.modes.get(mode, {})
+                for kmh in (0, MUST_HOLD_KMH, *([REVERSE_KMH] if reverse_is_negative else [])):
+                    data = self.frame(Command(kmh, state, mode))[0].data
                     carried = message.decode_simple(bytes(data))
-                    if absent := [name for name in self._computed() if name not in carried]:
+                    if absent := [name for name in (*self._computed(), *given) if name not in carried]:
                         raise ValueError(f"{absent[0]} is not in the frame; set its multiplexer in signals")
         except (ValueError, EncodeError) as error:
             raise self._error(str(error)) from None
@@ -73,7 +80,7 @@ class PeriodicMessage:
         frame = can.Message(
             arbitration_id=message.frame_id,
             is_extended_id=message.is_extended_frame,
-            is_fd=message.length > 8,
+            is_fd=message.is_fd or message.length > 8,
             data=self._encode(raw),
         )
         return frame, max(speeds_kmh, default=None)
@@ -94,7 +101,8 @@ class PeriodicMessage:
         return signals[name]
 
     def _kmh_per_unit(self, signal: Signal) -> float:
-        spelt = re.sub(r"^unit_|[^a-z0-9]", "", (signal.unit or "").lower())
+        # The slash and any power stay, or ms and m/s² would pass for m/s.
+        spelt = re.sub(r"^unit_|[\s_.()\[\]]", "", (signal.unit or "").lower())
         unit = self._keys.unit or next((u for u, forms in _UNITS.items() if re.fullmatch(forms, spelt)), None)
         if unit is None:
             raise self._error(
@@ -112,6 +120,10 @@ class PeriodicMessage:
                     raise self._error(
                         f"{name} has no value {value!r}; it has {', '.join(named) or 'no names'}"
                     )
+                meant = sorted(raw for raw, label in (signal.choices or {}).items() if str(label) == value)
+                if len(meant) > 1:
+                    raws = " and ".join(map(str, meant))
+                    raise self._error(f"in {name}, {value!r} stands for {raws}; give a number")
                 found[name] = named[value]
             else:
                 found[name] = _nearest_raw(signal, value)
@@ -121,6 +133,8 @@ class PeriodicMessage:
 
     def _highest_count(self) -> int:
         if not self._keys.counter_signal:
+            if self._keys.counter_max:
+                raise self._error("counter_max needs counter_signal beside it")
             return 0
         signal = self._signal(self._keys.counter_signal)
         widest = 2 ** (signal.length - signal.is_signed) - 1
@@ -139,7 +153,8 @@ class PeriodicMessage:
     def _check_roles(self) -> None:
         keys = self._keys
         given = set(keys.signals).union(*keys.states.values(), *keys.modes.values())
-        for name, count in Counter([*self._computed(), *given]).items():
+        by_state_and_mode = set().union(*keys.states.values()) & set().union(*keys.modes.values())
+        for name, count in Counter([*self._computed(), *given, *by_state_and_mode]).items():
             if count > 1:
                 raise self._error(f"{name} is given two jobs")
         if keys.checksum and len(keys.checksum.data_ids) not in (0, self._counter_max + 1):

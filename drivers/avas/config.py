@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from ..registers import KMH_PER_UNIT
 from ..signals import ModbusDevice, Outputs, Signal, SpeedSignal
 from ..validation import Model
 
@@ -14,6 +15,10 @@ Byte = Annotated[int, Field(ge=0, le=255)]
 Values = dict[str, float | str]
 """By signal: a physical value, or a name from the DBC's value table."""
 
+MUST_HOLD_KMH, REVERSE_KMH = 20, -6
+"""The test speeds that every speed signal has to hold, the second one if `reverse_is_negative`."""
+
+_POLYNOMIAL = 0x1D
 _ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
@@ -34,13 +39,21 @@ class Checksum(Model):
     """Bytes that go in before the frame's own."""
     data_ids: tuple[Byte, ...] = ()
     """For each value of the counter, a byte that goes in after them."""
-    polynomial: Byte = 0x1D
+    polynomial: Byte = _POLYNOMIAL
     initial: Byte | None = None
     """By default 0xFF for a CRC, and otherwise 0."""
     final_xor: Byte | None = None
     """Likewise."""
     carry: bool = False
     """A sum adds its overflow back in."""
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if self.polynomial != _POLYNOMIAL and self.kind != "crc8":
+            raise ValueError('polynomial is only for kind = "crc8"')
+        if self.carry and self.kind != "sum":
+            raise ValueError('carry is only for kind = "sum"')
+        return self
 
 
 class MessageKeys(Model):
@@ -118,8 +131,11 @@ class ModbusAvas(ModbusDevice, _Output):
     def _values_fit(self) -> Self:
         if self.write.speed.unit == "rpm":
             raise ValueError("write.speed.unit should be km/h, m/s or mph; use scale for a frequency")
-        if self.reverse_is_negative and not self.write.speed.holds(-1):
-            raise ValueError("reverse_is_negative needs a signed type for write.speed")
+        kmh_per_unit = KMH_PER_UNIT[self.write.speed.unit]
+        if not self.write.speed.holds(MUST_HOLD_KMH / kmh_per_unit):
+            raise ValueError(f"write.speed cannot hold {MUST_HOLD_KMH} km/h; check its type and scale")
+        if self.reverse_is_negative and not self.write.speed.holds(REVERSE_KMH / kmh_per_unit):
+            raise ValueError("reverse_is_negative needs a signed type for write.speed that holds -6 km/h")
         for name, value in self.states:
             if self.write.state and not self.write.state.holds(value):
                 raise ValueError(f"states.{name} = {value} does not fit write.state; check its type")

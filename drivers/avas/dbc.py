@@ -17,6 +17,15 @@ log = logging.getLogger(__name__)
 _HEAD = re.compile(r"\s*BO_\s+(\d+)\s+(\w+)")
 _NEXT_SECTION = re.compile(r"\s*(?!SG_\s)[A-Z][A-Z_]*_(\s|:|$)")
 
+# For a file that does not list them.
+_USUAL_FORMATS = {
+    0: "StandardCAN",
+    1: "ExtendedCAN",
+    3: "J1939PG",
+    14: "StandardCAN_FD",
+    15: "ExtendedCAN_FD",
+}
+
 
 class Dbc:
     def __init__(self, path: Path) -> None:
@@ -24,7 +33,7 @@ class Dbc:
         self._lines = self._text.split("\n")
 
     def message(self, name: str) -> Message:
-        """With its value tables, start values and cycle time, or an InputError that names the flaw."""
+        """With its value tables, start values, cycle time and format, or an InputError naming the flaw."""
         heads = [(at, head) for at, line in enumerate(self._lines) if (head := _HEAD.match(line))]
         own = [(at, head[1]) for at, head in heads if head[2] == name]
         if not own:
@@ -46,16 +55,36 @@ class Dbc:
                 log.warning("%s. That value table is left out.", error)
         for signal in message.signals:
             signal.raw_initial = self._attribute(rf'"GenSigStartValue"\s+SG_\s+{number}\s+{signal.name}')
-        message.cycle_time = round(self._attribute(rf'"GenMsgCycleTime"\s+BO_\s+{number}') or 0) or None
+        cycle_ms = self._attribute(rf'"GenMsgCycleTime"\s+BO_\s+{number}')
+        if cycle_ms is None:
+            cycle_ms = self._attribute('"GenMsgCycleTime"', "BA_DEF_DEF_")
+        message.cycle_time = round(cycle_ms or 0) or None
+        message.is_fd = self._frame_format(name, number).endswith("CAN_FD")
         return message
+
+    def _frame_format(self, name: str, number: str) -> str:
+        """A message gives it as a place in the file's list of formats, and the default gives it by name."""
+        place = self._attribute(rf'"VFrameFormat"\s+BO_\s+{number}')
+        if place is None:
+            return self._find(r'BA_DEF_DEF_\s+"VFrameFormat"\s+"(\w*)"')
+        formats = re.findall(r'"([^"]*)"', self._find(r'BA_DEF_\s+BO_\s+"VFrameFormat"\s+ENUM([^;]*)'))
+        if found := (dict(enumerate(formats)) or _USUAL_FORMATS).get(round(place)):
+            return found
+        raise InputError(
+            f"{self._path}: the message {name} is flawed: its VFrameFormat {place:g} is not defined"
+        )
 
     def _lines_of(self, keyword: str, number: str) -> list[int]:
         start = re.compile(rf"\s*({keyword})\s+{number}\s")
         return [at for at, line in enumerate(self._lines) if start.match(line)]
 
-    def _attribute(self, owner: str) -> float | None:
-        found = re.search(rf"^\s*BA_\s+{owner}\s+(-?\d+(\.\d+)?)\s*;", self._text, re.MULTILINE)
-        return float(found[1]) if found else None
+    def _attribute(self, owner: str, keyword: str = "BA_") -> float | None:
+        found = self._find(rf"{keyword}\s+{owner}\s+(-?\d+(\.\d+)?)\s*;")
+        return float(found) if found else None
+
+    def _find(self, statement: str) -> str:
+        found = re.search(rf"^\s*{statement}", self._text, re.MULTILINE)
+        return found[1] if found else ""
 
     def _parse(self, name: str, places: list[int]) -> Message:
         try:

@@ -43,6 +43,7 @@ BA_ "GenSigStartValue" SG_ 2147483939 Valid 165;
 VAL_ 1 Long 0 "no end"
 VAL_ 2147483939 Gear 4 "D" 2 "R" 1 "P" ;
 """
+PAGED = {"message": "Paged", "speed_signal": "Speed", "signals": {"Page": 1}}
 
 
 @pytest.fixture
@@ -121,11 +122,101 @@ def test_a_speed_that_is_on_a_step_stays_there():
         ({"counter_signal": "Gear", "signals": {"Gear": 1}}, "Gear is given two jobs"),
         ({"checksum": {"signal": "Sum", "kind": "crc8", "data_ids": [1, 2]}}, "data_ids needs 1 bytes"),
         ({"message": "Paged", "speed_signal": "Speed"}, "set its multiplexer"),
+        (PAGED | {"modes": {"sport": {"Page": 0}}}, "Speed is not in the frame"),
+        (PAGED | {"states": {"reverse": {"Other": 2}}}, "Other is not in the frame"),
+        ({"states": {"park": {"Gear": "P"}}, "modes": {"sport": {"Gear": 5}}}, "Gear is given two jobs"),
+        ({"counter_max": 14}, "counter_max needs counter_signal"),
     ],
 )
 def test_a_flaw_in_what_we_send_is_named(dbc, keys, words):
     with pytest.raises(InputError, match=words):
         message(dbc, **{"message": "Motion"} | keys)
+
+
+def only_speed(dbc, length=8, layout="0|16@1+ (0.01,0)", unit="km/h", more="", **keys):
+    dbc.write_text(f'BO_ 5 M: {length} X\n SG_ S : {layout} [0|0] "{unit}" X\n{more}\n', encoding="utf-8")
+    return message(dbc, message="M", speed_signal="S", **keys)
+
+
+@pytest.mark.parametrize(
+    ("layout", "words"),
+    [
+        ({"unit": "m/s²"}, "unit 'm/s²'; give unit"),
+        ({"unit": "ms"}, "unit 'ms'; give unit"),
+        ({"length": 10}, "no CAN frame has 10 bytes"),
+        ({"length": 72}, "no CAN frame has 72 bytes"),
+        ({"more": 'BA_ "GenMsgCycleTime" BO_ 5 10000;'}, "cycle time is 10000 ms.*give period_ms"),
+        ({"more": 'BA_ "GenMsgCycleTime" BO_ 5 -5;'}, "cycle time is -5 ms.*give period_ms"),
+        (
+            {"more": ' SG_ G : 16|4@1+ (1,0) [0|0] "" X\nVAL_ 5 G 4 "D" 9 "D" ;', "signals": {"G": "D"}},
+            "'D' stands for 4 and 9",
+        ),
+    ],
+)
+def test_what_the_dbc_leaves_in_doubt_is_not_guessed(dbc, layout, words):
+    with pytest.raises(InputError, match=words):
+        only_speed(dbc, **layout)
+
+
+@pytest.mark.parametrize(
+    ("units", "counts"),
+    [
+        (["km/h", "KPH", "kmh", "[km/h]", "km / hr", "km_h", "kilometres per hour"], 1800),
+        (["m/s", "mps", "m/sec", "Unit_MeterPerSecon"], 500),
+        (["MPH", "miles/hour"], 1119),  # 18 km/h is 11.185 mph
+    ],
+)
+def test_spellings_of_a_unit(dbc, units, counts):
+    assert {sent(only_speed(dbc, unit=unit), 18)[0].bits(0, 16) for unit in units} == {counts}
+
+
+def test_a_cycle_time_may_be_the_default_of_the_dbc(dbc):
+    default = 'BA_DEF_DEF_  "GenMsgCycleTime" 100;\n'
+    assert only_speed(dbc, more=default).period_s == 0.1
+    assert only_speed(dbc, more=default + 'BA_ "GenMsgCycleTime" BO_ 5 50;').period_s == 0.05
+    assert only_speed(dbc, more=default + 'BA_ "GenMsgCycleTime" BO_ 5 0;').period_s == 0.02
+
+
+FORMATS = 'BA_DEF_ BO_  "VFrameFormat" ENUM  "StandardCAN","ExtendedCAN","StandardCAN_FD";\n'
+FD_BY_DEFAULT = 'BA_DEF_DEF_  "VFrameFormat" "StandardCAN_FD";\n'
+
+
+@pytest.mark.parametrize(
+    ("length", "more", "is_fd"),
+    [
+        (8, "", False),
+        (12, "", True),
+        (8, FORMATS + 'BA_ "VFrameFormat" BO_ 5 2;', True),
+        (8, FORMATS + 'BA_ "VFrameFormat" BO_ 55 2;', False),
+        (8, FORMATS + FD_BY_DEFAULT, True),
+        (8, FORMATS + FD_BY_DEFAULT + 'BA_ "VFrameFormat" BO_ 5 0;', False),
+    ],
+)
+def test_a_frame_is_can_fd_if_it_is_long_or_the_dbc_says_so(dbc, length, more, is_fd):
+    frame, _ = only_speed(dbc, length, more=more).frame(Command(10, "drive", None))
+    assert (frame.is_fd, frame.data) == (is_fd, (1000).to_bytes(length, "little"))
+
+
+def test_a_frame_format_that_the_dbc_does_not_define_is_named(dbc):
+    with pytest.raises(InputError, match="M is flawed: its VFrameFormat 14 is not defined"):
+        only_speed(dbc, more=FORMATS + 'BA_ "VFrameFormat" BO_ 5 14;')
+
+
+def test_a_dbc_without_its_list_of_formats_has_the_usual_one(dbc):
+    for place, is_fd in ((0, False), (14, True)):
+        periodic = only_speed(dbc, more=f'BA_ "VFrameFormat" BO_ 5 {place};')
+        assert periodic.frame(Command(0, "park", None))[0].is_fd == is_fd
+
+
+def test_a_speed_as_a_float(dbc):
+    single = only_speed(dbc, layout="7|32@0- (1,0)", more="SIG_VALTYPE_ 5 S : 1;")
+    assert sent(single, 10)[0].data[:4].hex() == "41200000"  # 1.25 * 2**3
+
+
+@pytest.mark.parametrize("rule", [{"kind": "sum", "polynomial": 0x2F}, {"kind": "xor", "carry": True}])
+def test_a_key_of_another_kind_of_checksum_is_refused(rule):
+    with pytest.raises(InputError, match=r"(polynomial|carry) is only for"):
+        validate(Checksum, {"signal": "Sum"} | rule, "checksum")
 
 
 def test_a_multiplexed_speed(dbc):
