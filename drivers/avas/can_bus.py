@@ -1,6 +1,7 @@
 """An open CAN bus, and what its adapter says of the frames that it was given."""
 
 import socket
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -24,31 +25,37 @@ class CanBus:
             link = socket.socket(fileno=self._bus.fileno())
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             link.detach()
-        self._answers = self._was_given_frames = False
-        self._unanswered_since: float | None = None
+        self._answers = self._was_given_frames = self._is_overdue = False
+        self._unanswered: deque[float] = deque(maxlen=10_000)
+        """When each frame was sent that has had no reply."""
 
     @property
     def owes_an_answer(self) -> bool:
         """Not every slcan adapter acknowledges frames. One that has done so has to go on."""
-        return self._answers and self._unanswered_since is not None
+        return self._answers and bool(self._unanswered)
 
     def send(self, frame: can.Message, t: float) -> None:
         self._bus.send(frame, _SEND_S)
         self._was_given_frames = True
-        if self._unanswered_since is None:
-            self._unanswered_since = t
+        self._unanswered.append(t)
 
     def complaint(self, t: float) -> str | None:
         """A write to an slcan adapter succeeds whatever becomes of the frame; only its replies tell."""
         if not isinstance(self._bus, slcanBus):
             return None
         replies = self._bus.serialPortOrig.read(65536)
-        if b"z" in replies.lower():
-            self._answers, self._unanswered_since = True, None
+        taken = replies.lower().count(b"z")
+        for _ in range(min(taken + replies.count(b"\a"), len(self._unanswered))):
+            self._unanswered.popleft()
+        if taken:
+            if self._is_overdue:  # it is back, and the replies that it missed may never come
+                self._unanswered.clear()
+            self._answers, self._is_overdue = True, False
         if b"\a" in replies and self._was_given_frames:
             return "the adapter refused a frame; its transmit queue may be full"
-        if self.owes_an_answer and t - (self._unanswered_since or t) > _ANSWER_S:
-            return "the adapter has stopped answering"
+        if self.owes_an_answer and t - self._unanswered[0] > _ANSWER_S:
+            self._is_overdue = True
+            return "the adapter has stopped answering, or has fallen behind"
         return None
 
     def close(self) -> None:

@@ -9,6 +9,7 @@ import logging
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
@@ -26,6 +27,7 @@ from .injector import Injector, Sent
 from .profile import Command
 
 _IDLE_S, _RETRY_S = 0.02, 0.5
+_LONGEST_WAIT_S = 0.1  # between slow frames too, the ramp goes on and replies are read
 _FRAMES_AT_REST = 3
 _FAILURES_TO_REOPEN = 10
 
@@ -44,16 +46,20 @@ class CanInjector(Injector):
             PeriodicMessage(keys, dbc.message(keys.message or ""), config.reverse_is_negative)
             for keys in config.sent
         ]
-        self._longest_gap_s = max(
-            message.period_s + config.late_s(message.period_s) for message in self._messages
+        self._longest_gap_s = min(
+            message.period_s + config.late_s(message.period_s)
+            for message, keys in zip(self._messages, config.sent, strict=True)
+            if keys.speed_signal
         )
-        self.selectors = frozenset(state for keys in config.sent for state in keys.states)
-        self.modes = frozenset(mode for keys in config.sent for mode in keys.modes)
+        self.selectors = frozenset(
+            state for keys in config.sent for state in keys.states if keys.states[state]
+        )
+        self.modes = frozenset(mode for keys in config.sent for mode in keys.modes if keys.modes[mode])
         self._bus: CanBus | None = None
         self._due: dict[PeriodicMessage, float] = {}
         self._at_rest: dict[PeriodicMessage, int] = {}
         self._speeds_kmh: dict[PeriodicMessage, tuple[float, float]] = {}
-        self._failures = 0
+        self._failures = Counter[PeriodicMessage]()
 
     async def __aenter__(self) -> Self:
         self._tasks.callback(self._close)
@@ -105,7 +111,7 @@ class CanInjector(Injector):
             self._note_fault(_cause(error))
             self._close()
             return clock() + _RETRY_S
-        return min(self._due.values(), default=clock() + _IDLE_S)
+        return min(*self._due.values(), clock() + _LONGEST_WAIT_S) if self._due else clock() + _IDLE_S
 
     def _send_due(self, bus: CanBus, command: Command, at_rest: bool, clock: Callable[[], float]) -> None:
         for message in self._messages:
@@ -127,11 +133,11 @@ class CanInjector(Injector):
             bus.send(frame, clock())
         except (can.CanError, OSError, ValueError) as error:
             self._note_fault(f"a frame of {message.name} was not sent: {_cause(error)}")
-            self._failures += not isinstance(error, ValueError)
-            if self._failures >= _FAILURES_TO_REOPEN:
+            self._failures[message] += not isinstance(error, ValueError)
+            if self._failures[message] >= _FAILURES_TO_REOPEN:
                 raise
             return False
-        self._failures = 0
+        self._failures[message] = 0
         message.count_on()
         if kmh is not None:
             self._speeds_kmh[message] = abs(command.kmh), kmh
@@ -140,7 +146,8 @@ class CanInjector(Injector):
         return True
 
     def _close(self) -> None:
-        bus, self._bus, self._due, self._at_rest, self._failures = self._bus, None, {}, {}, 0
+        bus, self._bus, self._due, self._at_rest = self._bus, None, {}, {}
+        self._failures.clear()
         if bus:
             bus.close()
 

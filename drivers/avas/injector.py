@@ -2,12 +2,14 @@
 
 import asyncio
 from collections import deque
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import NamedTuple, Self
 
 from ..clock import now
 from .config import AvasConfig, Selector
 from .profile import Command, Profile
+
+_CLOSING_S = 10.0  # from 50 km/h at the slowest ramp
 
 
 class Sent(NamedTuple):
@@ -38,7 +40,10 @@ class Injector:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._tasks.aclose()
+        async with self._tasks:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_CLOSING_S):
+                    await self.release()
 
     @property
     def is_active(self) -> bool:

@@ -5,8 +5,9 @@ import itertools
 from typing import Self, get_args
 
 from ..clock import now
-from ..modbus import Link, LinkError
+from ..modbus import Link, LinkError, RefusedError
 from ..registers import KMH_PER_UNIT, Block, decode
+from ..signals import Signal
 from ..tasks import background
 from .config import ModbusAvas, Selector
 from .injector import Injector, Sent
@@ -31,7 +32,7 @@ class ModbusInjector(Injector):
         return self
 
     async def release(self) -> None:
-        """A register keeps its value, so one that a crash left at a speed is cleared too, once it is seen."""
+        """A register keeps its value, so a speed or position that a crash left is cleared too, once seen."""
         self._must_look, self._probe_due = True, 0.0
         await super().release()
 
@@ -45,7 +46,8 @@ class ModbusInjector(Injector):
                     self.problem = None
                 elif now() >= self._probe_due:
                     self._probe_due = now() + _PROBE_S
-                    is_left_on = abs(await self._read_speed()) > abs(self._encoded(0)) + 1e-9
+                    speed = await self._read(self._config.write.speed)
+                    is_left_on = abs(speed) > abs(self._encoded(0)) + 1e-9 or await self._is_out_of_park()
                     if is_left_on and self._must_look and not self.is_active:
                         self._profile.start(Command(0, "park", None), float("-inf"))
                     self.problem, self._must_look = None, False
@@ -61,11 +63,11 @@ class ModbusInjector(Injector):
             await self._link.write(outputs.state, getattr(self._config.states, command.selector))
         await self._link.write(outputs.speed, value)
         self.sent.append(Sent(now(), abs(command.kmh), abs(value) * KMH_PER_UNIT[outputs.speed.unit]))
+        if outputs.state and at_rest:
+            await self._link.write(outputs.state, self._config.states.park)
         if outputs.heartbeat:
             await self._link.write(outputs.heartbeat, outputs.heartbeat.beat(next(self._beats)))
         if at_rest:
-            if outputs.state:
-                await self._link.write(outputs.state, self._config.states.park)
             self._profile.fall_silent()
 
     def _encoded(self, kmh: float) -> float:
@@ -75,6 +77,13 @@ class ModbusInjector(Injector):
         raw = raw_upwards(value, signal.scale, signal.offset, _FLOAT_BITS.get(signal.type))
         return raw * signal.scale + signal.offset
 
-    async def _read_speed(self) -> float:
-        signal = self._config.write.speed
+    async def _is_out_of_park(self) -> bool:
+        if not (self._must_look and (state := self._config.write.state)):
+            return False
+        try:
+            return abs(await self._read(state) - self._config.states.park) >= 0.5
+        except RefusedError:  # it can only be written
+            return False
+
+    async def _read(self, signal: Signal) -> float:
         return decode(signal, (await self._link.read(Block(signal.table, signal.addresses)))[0])

@@ -10,9 +10,11 @@ import can
 import numpy as np
 import pytest
 
+from hemicell.drivers.avas.can_bus import CanBus
 from hemicell.drivers.avas.config import CanAvas, ModbusAvas
 from hemicell.drivers.avas.outputs import injector_for
-from hemicell.drivers.validation import InputError
+from hemicell.drivers.clock import now
+from hemicell.drivers.validation import InputError, validate
 from support import until
 from support.slcan import Adapter
 
@@ -25,16 +27,16 @@ BO_ 17 Lever: 1 X
 LEVER = {"message": "Lever", "period_ms": 100, "states": {"drive": {"Gear": 3}, "park": {"Gear": 1}}}
 
 
-def can_injector(tmp_path, bus):
+def can_injector(tmp_path, bus, **more):
     (tmp_path / "car.dbc").write_text(DBC)
     keys = {"message": "Speed", "speed_signal": "Speed", "counter_signal": "Count", "messages": [LEVER]}
-    return injector_for(CanAvas(**bus, **keys, dbc=str(tmp_path / "car.dbc")))
+    return injector_for(CanAvas(**bus, **keys | more, dbc=str(tmp_path / "car.dbc")))
 
 
 @asynccontextmanager
-async def on_can(tmp_path):
+async def on_can(tmp_path, **more):
     adapter = Adapter()
-    async with adapter.plugged_in() as bus, can_injector(tmp_path, bus) as injector:
+    async with adapter.plugged_in() as bus, can_injector(tmp_path, bus, **more) as injector:
         await until(lambda: not injector.problem)
         yield injector, adapter
 
@@ -156,6 +158,68 @@ async def test_a_bus_that_comes_back_gets_zero(tmp_path):
             assert injector.problem is None
 
 
+async def test_an_output_that_is_closed_at_speed_runs_down_first(tmp_path):
+    adapter = Adapter()
+    async with adapter.plugged_in() as bus:
+        async with can_injector(tmp_path, bus) as injector:
+            await until(lambda: not injector.problem)
+            injector.start(10, "drive", None)
+            await hold(injector, lambda: 34 in speeds(adapter))
+        assert speeds(adapter)[-3:] == [0, 0, 0]
+
+
+async def test_a_slow_message_ramps_at_the_rate_that_is_set(tmp_path):
+    async with on_can(tmp_path, period_ms=1000, ramp_kmh_per_s=5, messages=[]) as (injector, adapter):
+        injector.start(20, "drive", None)
+        await hold(injector, lambda: len(speeds(adapter)) >= 4)
+        assert speeds(adapter)[3] - speeds(adapter)[0] == pytest.approx(3 * 5 / 0.3, abs=1)
+
+
+async def test_a_slow_message_does_not_hide_a_gap_in_the_speed(tmp_path):
+    async with on_can(tmp_path, messages=[LEVER | {"period_ms": 1000}]) as (injector, adapter):
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: 34 in speeds(adapter))
+        injector.sent.append(injector.sent[-1]._replace(t=now() - 0.5))  # as while a send hangs
+        injector.renew()
+        assert "no speed has gone out for 500 ms" in (injector.fault or "")
+
+
+async def test_one_message_that_never_goes_out_is_named_as_the_problem(tmp_path, monkeypatch):
+    send = can.interfaces.slcan.slcanBus.send
+
+    def refuse_the_lever(bus, frame, timeout):
+        if frame.arbitration_id == 17:
+            raise can.CanOperationError("Invalid argument")
+        send(bus, frame, timeout)
+
+    async with on_can(tmp_path) as (injector, adapter):
+        monkeypatch.setattr("can.interfaces.slcan.slcanBus.send", refuse_the_lever)
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: injector.fault)
+        await asyncio.wait_for(injector.release(), 15)
+        assert "Invalid argument" in injector.problem and speeds(adapter)[-1] == 0
+
+
+def test_an_adapter_that_falls_behind_is_a_fault_though_it_answers(monkeypatch):
+    section = {"kind": "can", "interface": "slcan", "channel": "loop://", "options": {"sleep_after_open": 0}}
+    bus = CanBus(CanAvas(**section, dbc="x", message="M", speed_signal="S"))
+    monkeypatch.setattr("serial.urlhandler.protocol_loop.Serial.read", lambda *_: b"z\r")
+    monkeypatch.setattr("can.interfaces.slcan.slcanBus.send", lambda *_: None)
+    complaints = []
+    for t in np.arange(0, 0.6, 0.02):  # it takes one frame in two, so its delay is half the time gone by
+        bus.send(can.Message(), t)
+        bus.send(can.Message(), t)
+        complaints += [t] if bus.complaint(t) else []
+    bus.close()
+    assert complaints == [pytest.approx(0.5, abs=0.03)]
+
+
+def test_a_position_or_mode_without_values_is_left_to_a_person(tmp_path):
+    lever = {"message": "Lever", "states": {"drive": {"Gear": 3}, "reverse": {}}, "modes": {"sport": {}}}
+    injector = can_injector(tmp_path, {"kind": "can", "interface": "slcan", "channel": "x"}, messages=[lever])
+    assert (injector.selectors, injector.modes) == ({"drive"}, set())
+
+
 def test_an_unknown_interface_is_named(tmp_path):
     with pytest.raises(InputError, match=r"avas: interface: .*did you mean socketcan"):
         can_injector(tmp_path, {"kind": "can", "interface": "socketcn", "channel": "x"})
@@ -212,3 +276,41 @@ async def test_a_write_that_hangs_is_a_fault_before_it_times_out(device):
         device.tamper = lambda *_: asyncio.sleep(0)
         await hold(injector, lambda: injector.fault)
         assert "no speed has gone out" in injector.fault
+
+
+async def test_a_generator_that_is_closed_at_speed_is_left_at_zero(device):
+    async with device.tcp() as url:
+        async with generator(url) as injector:
+            injector.start(10, "drive", None)
+            await hold(injector, lambda: device.words["holding", 0] == 28)
+        assert (device.words["holding", 0], device.words["holding", 1]) == (0, 0)
+
+
+async def test_a_refused_heartbeat_does_not_keep_the_generator_out_of_park(device):
+    async with device.tcp() as url, generator(url) as injector:
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: device.words["holding", 0] == 28)
+        del device.words["coil", 0]
+        await injector.release()
+        await until(lambda: (device.words["holding", 0], device.words["holding", 1]) == (0, 0))
+
+
+async def test_a_position_that_a_crash_left_in_the_generator_is_cleared(device):
+    device.put("holding", 0, 0, 2)  # a standstill in reverse, in which the AVAS sounds
+    async with device.tcp() as url, generator(url) as injector:
+        await injector.release()
+        await until(lambda: device.words["holding", 1] == 0)
+
+
+@pytest.mark.parametrize(
+    ("speed", "negative", "words"),
+    [
+        ({"scale": 0.0001}, False, "cannot hold 20 km/h"),  # 65535 counts are 6.6 km/h
+        ({"scale": 0.01, "offset": -5}, True, "signed type"),
+    ],
+)
+def test_a_register_that_cannot_hold_the_test_speeds_is_refused(speed, negative, words):
+    write = {"speed": {"table": "holding", "address": 0} | speed}
+    section = {"kind": "modbus", "url": "tcp://127.0.0.1:5021", "write": write}
+    with pytest.raises(InputError, match=words):
+        validate(ModbusAvas, section | {"reverse_is_negative": negative}, "avas")
