@@ -16,6 +16,7 @@ from .plateaus import count_lively, plateaus, was_noisy
 
 _FROZEN_SPEED_S, _FROZEN_JUMP_KMH = 0.25, 0.3
 _STUCK_S, _STUCK_READINGS, _TURNING_S = 0.3, 25, 1.0
+_AT_REST_DB, _STEADY_DB = 0.025, 0.15
 _SLOWEST_S = 0.055  # twenty readings a second, with room for jitter
 _STEP_S, _CONTEXT_S, _CROWD_S = 0.01, 3.0, 120.0
 _PEAK_STEPS = 31  # a median over so many ignores what lasts under 0.15 s
@@ -63,9 +64,9 @@ class _Crowd:
         picks = {key: np.searchsorted(own[:-1], t) for key, own in times.items()}
         return t, np.array([one.laf_db[picks[id(one.t)]] for one in self._heard])
 
-    def moving(self, start: float, end: float) -> int:
+    def moving(self, start: float, end: float, over_db: float) -> int:
         t, levels_db = self._grid
-        return count_lively(levels_db[:, np.searchsorted(t, start) : np.searchsorted(t, end)])
+        return count_lively(levels_db[:, np.searchsorted(t, start) : np.searchsorted(t, end)], over_db)
 
 
 def _doubts(channel: Channel, crowd: _Crowd, start: float, end: float, limits: Limits) -> Iterator[str]:
@@ -96,7 +97,9 @@ def _is_stuck(channel: Channel, crowd: _Crowd, start: float, end: float) -> bool
     for first, last in plateaus(channel.t, channel.laf_db, start, end, _STUCK_S):
         if last - first < _STUCK_READINGS:  # a few coarse readings may agree by chance
             continue
-        moving = crowd.moving(channel.t[first], channel.t[last])
+        # In a steady sound the nearest microphones rest, while the background still stirs the far ones.
+        was_at_rest = first >= 3 and np.ptp(channel.laf_db[first - 3 : first + 1]) < _AT_REST_DB
+        moving = crowd.moving(channel.t[first], channel.t[last], _STEADY_DB if was_at_rest else 0)
         is_odd = 3 * moving >= crowd.others > 0 or was_noisy(channel.laf_db, first)
         if is_odd and not _is_a_turning_point(channel, first, last):
             return True

@@ -22,9 +22,11 @@ def is_lively(values: Floats) -> bool:
     return len(set(values.tolist())) >= _LIVELY_VALUES
 
 
-def count_lively(rows: Floats) -> int:
-    different = 1 + np.count_nonzero(np.diff(np.sort(rows)), axis=1)
-    return int(np.count_nonzero(different >= _LIVELY_VALUES))
+def count_lively(rows: Floats, over: float) -> int:
+    """Of the rows whose range is more than `over`."""
+    steps = np.diff(np.sort(rows))
+    different = 1 + np.count_nonzero(steps, axis=1)
+    return int(np.count_nonzero((different >= _LIVELY_VALUES) & (steps.sum(axis=1) > over)))
 
 
 def was_noisy(values: Floats, first: int) -> bool:
