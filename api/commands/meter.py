@@ -43,6 +43,8 @@ def meter(
     with refusals():
         if bool(file) == bool(device) or (device and not (seconds or publish)):
             raise InputError("Give either a file, or --device with --seconds or --publish.")
+        if file and seconds is not None:
+            raise InputError("--seconds is for a sound card. A file is measured whole.")
         scales = full_scales(full_scale_db or [], calibration, calibrator_db)
         with audio_file(file) if file else sound_card(device or "", rate, channels, seconds) as audio:
             levels = meter_for(audio, scales, calibration)

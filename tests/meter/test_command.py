@@ -2,8 +2,10 @@
 
 import asyncio
 import json
+import os
 import sys
 from contextlib import nullcontext
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -69,6 +71,8 @@ def test_a_calibrator_on_one_channel_after_the_other_sets_each_sensitivity(tmp_p
         (lambda path: saved(path, tone([0.1], 0.124)), (), "too short for a level: 124 ms"),
         (lambda path: saved(path, np.zeros(9), 8000), (), "sample rate should be"),
         (lambda path: saved(path, np.full(RATE, np.nan), subtype="FLOAT"), (), "not a number"),
+        (lambda path: saved(path, tone([0.8], 1).clip(-1, 1), subtype="ULAW"), (), "floats, not U-Law"),
+        (lambda path: saved(path, tone([0.1], 1), subtype="PCM_U8"), (), "not Unsigned 8 bit PCM"),
         (lambda path: saved(path, np.zeros((RATE, 3))), ("--full-scale-db", 1), "3 channels need"),
     ],
 )
@@ -161,3 +165,41 @@ def test_a_file_that_is_cut_short_is_measured_with_a_warning(tmp_path, caplog):
     file.write_bytes(file.read_bytes()[: -3 * RATE])
     assert levels(file, "--full-scale-db", 120)[0]["laeq_db"] == pytest.approx(100, abs=0.02)
     assert "cut short; measuring the 1.00 s" in caplog.text
+
+
+@pytest.mark.parametrize(("container", "count"), [("WAV", 64), ("RF64", 1), ("W64", 1)])
+def test_a_large_recording_that_is_cut_short_gets_the_warning_too(tmp_path, caplog, container, count):
+    file = tmp_path / "a.wav"
+    soundfile.write(file, tone([0.1] * count, 1), RATE, "FLOAT", format=container)
+    levels(file, "--full-scale-db", 120)
+    assert not caplog.text
+    file.write_bytes(file.read_bytes()[: -4 * count * RATE // 2])
+    levels(file, "--full-scale-db", 120)
+    assert "cut short; measuring the 0.50 s" in caplog.text
+
+
+def test_samples_beyond_a_header_that_was_never_brought_up_to_date_get_a_warning(tmp_path, caplog):
+    file = saved(tmp_path / "a.wav", tone([0.1], 1))
+    file.write_bytes(file.read_bytes() + bytes(3 * RATE))
+    levels(file, "--full-scale-db", 120)
+    assert "144000 bytes longer than its header says; measuring only the first 1.00 s" in caplog.text
+
+
+def test_a_flac_file_that_is_cut_short_is_refused(tmp_path):
+    file = saved(tmp_path / "a.flac", tone([0.1], 2))
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    done = meter(file, "--full-scale-db", 120)
+    assert done.exit_code == 2 and "a.flac: it is cut short or damaged after" in done.stderr
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="pipes have no path here")
+def test_a_pipe_is_refused():
+    out, into = os.pipe()
+    with os.fdopen(out, "rb"), os.fdopen(into, "wb", buffering=0) as pipe:
+        pipe.write(bytes(100))
+        assert "not a pipe" in meter(f"/dev/fd/{out}", "--full-scale-db", 120).stderr
+
+
+def test_seconds_are_not_ignored_for_a_file(tmp_path):
+    done = meter(saved(tmp_path / "a.wav", tone([0.1], 2)), "--full-scale-db", 120, "--seconds", 1)
+    assert done.exit_code == 2 and "--seconds is for a sound card" in done.stderr
