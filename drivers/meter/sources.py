@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import count
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -68,6 +68,7 @@ def sound_card(device: str, rate: int, channels: int, seconds: float | None) -> 
     size = _block_size(rate)
 
     def blocks(stream: sounddevice.InputStream) -> Iterator[Samples]:
+        stream.start()  # no sooner: its buffer would overflow while the filters are designed
         for _ in range(max(round(seconds * rate / size), 1)) if seconds else count():
             block, overflowed = stream.read(size)
             if overflowed:
@@ -76,7 +77,8 @@ def sound_card(device: str, rate: int, channels: int, seconds: float | None) -> 
 
     try:
         chosen = int(device) if device.isdecimal() else device
-        with sounddevice.InputStream(rate, device=chosen, channels=channels, latency="high") as stream:
+        stream = sounddevice.InputStream(rate, device=chosen, channels=channels, latency="high")
+        with closing(stream):
             yield Audio(rate, channels, blocks(stream), is_live=True)
     except (sounddevice.PortAudioError, ValueError) as error:
         raise InputError(f"The sound card {device}: {error}") from None

@@ -4,7 +4,6 @@ import asyncio
 import json
 import os
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +14,7 @@ from typer.testing import CliRunner
 
 from hemicell.api.cli import app
 from hemicell.drivers.config import load_config
+from hemicell.drivers.meter.sources import sound_card
 from hemicell.drivers.microphones import Microphones
 from hemicell.drivers.mqtt import Broker
 from hemicell.service.acoustics.channels import channels
@@ -129,13 +129,41 @@ def test_noise_beside_the_calibrator_does_not_count_as_its_level(tmp_path):
     assert levels(file, "--calibration", file)[0]["full_scale_db"] == pytest.approx(94 + 20, abs=0.03)
 
 
+class Card:
+    """Stands in for `sounddevice.InputStream`, which `with` starts."""
+
+    def __init__(self, monkeypatch, overflowed=False):
+        self.overflowed, self.events = overflowed, []
+        module = SimpleNamespace(InputStream=lambda *_, **__: self, PortAudioError=OSError)
+        monkeypatch.setitem(sys.modules, "sounddevice", module)
+
+    def start(self):
+        self.events.append("start")
+        return self
+
+    def close(self, *_):
+        self.events.append("close")
+
+    def read(self, count):
+        assert self.events == ["start"]
+        return tone([0.1], count / RATE), self.overflowed
+
+    __enter__, __exit__ = start, close
+
+
 @pytest.mark.parametrize("overflowed", [False, True])
 def test_a_sound_card(monkeypatch, overflowed):
-    stream = SimpleNamespace(read=lambda count: (tone([0.1], count / RATE), overflowed))
-    card = SimpleNamespace(InputStream=lambda *_, **__: nullcontext(stream), PortAudioError=OSError)
-    monkeypatch.setitem(sys.modules, "sounddevice", card)
+    card = Card(monkeypatch, overflowed)
     done = meter("--device", 0, "--seconds", 1, "--full-scale-db", 120)
     assert "lost samples" in done.stderr if overflowed else "100.00" in done.stdout
+    assert card.events == ["start", "close"]
+
+
+def test_a_sound_card_does_not_fill_its_buffer_before_the_meter_is_ready(monkeypatch):
+    card = Card(monkeypatch)
+    with sound_card("0", RATE, 1, 1) as audio:
+        assert not card.events
+        assert sum(map(len, audio.blocks)) == RATE
 
 
 @pytest.mark.real_time
