@@ -29,8 +29,8 @@ def read_bytes(path: Path) -> bytes:
 
 def read_part(owner: Path, name: str) -> tuple[bytes, str, str]:
     """The table that a file names as FILE or FILE#SHEET: its bytes, its name for messages, and the sheet."""
-    book, _, sheet = name.partition(".xlsx#")
-    path = owner.parent / (f"{book}.xlsx" if sheet else name)
+    parts = re.fullmatch(r"(?i)(.*?\.xlsx)#(.+)", name)
+    path, sheet = (owner.parent / parts[1], parts[2]) if parts else (owner.parent / name, "")
     return read_bytes(path), str(path), sheet
 
 

@@ -1,6 +1,7 @@
 """The tables that a lab keeps: runs, coast-by runs, coast-downs, tyre curves and level traces."""
 
 import json
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from ..drivers.tables import CELSIUS, DB, KMH, METRES, RPM, Column, Row, read_ta
 from ..drivers.validation import InputError, validate
 from .acoustics.tyre_fit import TracePoint
 from .facility.road_load import MOST_POINTS, Coast
-from .regulations import Campaign, read_campaign
+from .regulations import REGULATIONS, Campaign, read_campaign
 from .rules import runs as r51
 from .rules.r138 import runs as r138
 from .rules.r138.limits import BANDS_HZ
@@ -28,8 +29,10 @@ def _words(**meanings: str) -> dict[str, object]:
     }
 
 
-_NO, _YES = ("no", "n", "false", "0", "nein"), ("yes", "y", "true", "1", "x", "ja", "ok")
-_FLAG = dict.fromkeys(_NO, False) | dict.fromkeys(_YES, True)
+_NO = ("no", "n", "false", "0", "none", "nein", "falsch", "non", "faux")
+_YES = ("yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai")
+_FLAG: dict[str, bool] = {word: word not in _NO for word in (*_NO, *_YES, "ok")}
+_DISCARD = dict.fromkeys(_NO) | dict.fromkeys(_YES, "Marked in the table.")
 _LEVELS = [
     Column(
         f"{side}_db",
@@ -46,7 +49,7 @@ _ANY_RUN = [
     Column("level_db", "level l", DB),
     Column("wind_ms", "wind windspeed", {"ms": 1.0, "kmh": 1 / 3.6}),
     Column("mode"),
-    Column("discard", "discarded", words=dict.fromkeys(_NO) | dict.fromkeys(_YES, "Marked in the table.")),
+    Column("discard", "discarded", words=_DISCARD | {"ok": ValueError("should be yes, no or a reason")}),
     Column("valid", "isvalid", words=_FLAG),
 ]
 _CHECKS = {"calibration": "cal", "background": "bgn", "ambient": ""}
@@ -120,6 +123,12 @@ def runs_from(raw: bytes, source: str, sheet: str = "", rules: str = "r51-03") -
     entry, columns = (r138.Entry, _R138) if rules == "r138-02" else (r51.Entry, _R51)
     adapter: TypeAdapter[Any] = TypeAdapter(entry)
     rows = read_table(raw, source, columns, sheet)
+    measured = [row for row in rows if row.values.get("kind") not in _CHECKS and "discard" not in row.values]
+    if {row.values.get("valid") for row in rows} == {True, None}:  # an empty cell may then mean no
+        for row in (row for row in measured if "valid" not in row.values):
+            raise InputError(
+                f"{row.place}, column {row.headers['valid']}: should be yes or no, as in the other rows"
+            )
     return [_as_entry(row).checked(adapter, entry).model_dump(exclude_unset=True) for row in rows]
 
 
@@ -178,7 +187,10 @@ def traces_from(raw: bytes, source: str, sheet: str = "") -> list[dict[str, Any]
 def coasts_from(raw: bytes, source: str, sheet: str = "") -> list[dict[str, Any]]:
     """A run ends where `run` or `direction` changes. Without `run`, also where the time starts anew."""
     runs: list[list[Row]] = []
+    spellings: dict[str, str] = {}
     for row in read_table(raw, source, _COAST, sheet):
+        if way := row.values.get("direction"):
+            row.values["direction"] = spellings.setdefault(unicodedata.normalize("NFKC", way).casefold(), way)
         if lacking := [key for key in ("t_s", "v_kmh") if key not in row.values]:
             raise InputError(f"{row.place}: needs {' and '.join(lacking)}")
         last = runs[-1][-1].values if runs else {}
@@ -234,7 +246,7 @@ def load_campaign(path: Path, is_part: bool = False) -> Campaign:
         if is_part:
             raise InputError(f"{path}: should be a pass-by campaign, not a facility file")
         _fill_facility(document, path)
-    elif isinstance(document, dict):
+    elif isinstance(document, dict) and str(document.get("rules")) in REGULATIONS:
         entries = document.get("runs", [])
         if isinstance(entries, str | list):
             document["runs"] = [
@@ -248,6 +260,8 @@ def load_campaign(path: Path, is_part: bool = False) -> Campaign:
             ]
         if isinstance(tyre := document.get("tyre"), dict) and isinstance(tyre.get("positions"), str):
             for side, curve in tyre_curve_from(*read_part(path, tyre.pop("positions"))).items():
+                if isinstance(tyre.get(side), dict) and "positions" in tyre[side]:
+                    raise InputError(f"{path}: tyre.{side}.positions is in the table too; give only one")
                 tyre[side] = tyre[side] | curve if isinstance(tyre.get(side), dict) else curve
     return read_campaign(document, str(path))
 
