@@ -1,6 +1,7 @@
 """What a client can ask of the service."""
 
 import math
+import re
 import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +10,7 @@ from urllib.parse import quote
 
 from .errors import HemicellError, NotReadyError, RefusedError, UnreachableError
 from .replies import Campaign, Queue, Result, Run, Status, Trace, Unattended
-from .steps import Call, Pause, Send, Steps
+from .steps import Call, Pause, Regardless, Send, Steps
 
 R = TypeVar("R", Run, Unattended, Queue)
 
@@ -167,6 +168,8 @@ def _get(*parts: str) -> Steps[Any]:
 
 def _once(path: str, body: object, key: str | None) -> Steps[Any]:
     """Every try has the same key, so the service acts on only one of them."""
+    if key is not None and not (isinstance(key, str) and re.fullmatch(r"[!-~]([ -~]*[!-~])?", key)):
+        raise ValueError(f"idempotency_key should be ASCII text with no space at either end, not {key!r}")
     return _retried(Send("POST", path, body, key=secrets.token_hex(16) if key is None else key))
 
 
@@ -199,13 +202,24 @@ def _attended(reply: type[R], path: str, body: object, watched: Callable[[R], st
     except GeneratorExit:
         raise
     except BaseException as error:
-        # A start that was cut off may have gone through. One that was refused must not end another's run.
-        if started or not isinstance(error, RefusedError | TypeError | ValueError):
+        # A start that was cut off, or met a failing service, may have gone through.
+        # One that was refused must not end another's run.
+        is_refused = isinstance(error, RefusedError) and error.status < 500
+        if started or not (is_refused or isinstance(error, TypeError | ValueError)):
             try:
-                yield from _retried(stop := Send("POST", _path("stop")))
-                if not started:  # it may even have been overtaken
-                    yield Pause(_PAUSES_S[-1])
-                    yield from _retried(stop)
-            except HemicellError as failure:
-                error.add_note(f"The cell could not be told to stop. {failure}")
+                yield Regardless(_stop(error, again=not started))
+            except KeyboardInterrupt as second:
+                second.add_note("The cell may not have been told to stop.")
+                raise
         raise
+
+
+def _stop(cause: BaseException, again: bool) -> Steps[None]:
+    """`again` is for a start that the first stop may have overtaken."""
+    try:
+        yield from _retried(stop := Send("POST", _path("stop")))
+        if again:
+            yield Pause(_PAUSES_S[-1])
+            yield from _retried(stop)
+    except HemicellError as failure:
+        cause.add_note(f"The cell could not be told to stop. {failure}")

@@ -1,6 +1,7 @@
 """The two clients: how a call's steps reach the service, with or without blocking."""
 
 import json
+import math
 import os
 import ssl
 import time
@@ -14,7 +15,7 @@ import httpx
 from .calls import Calls
 from .errors import RefusedError, UnreachableError
 from .replies import Event, Queue, Run, Status, Unattended
-from .steps import Pause, Send, Steps
+from .steps import Pause, Regardless, Send, Step, Steps
 
 _EVENTS: dict[bytes, type[Event]] = {
     b"status": Status,
@@ -38,6 +39,8 @@ class _Connection(Calls):
     ) -> None:
         """`ca` is a PEM file, in place of the system's authorities. `timeout_s` is for each reply."""
         self.url, self._timeout_s = _checked(url), timeout_s
+        if not 0 < timeout_s < math.inf:
+            raise ValueError(f"timeout_s should be a finite time over 0, not {timeout_s}")
         if token and not (token.isascii() and token.isprintable() and " " not in token):
             raise ValueError("The token should be ASCII characters without spaces.")
         is_secure = self.url.lower().startswith("https")
@@ -52,12 +55,13 @@ class _Connection(Calls):
             )
         except OSError as error:
             raise ValueError(f"{ca} cannot be used as a certificate authority: {error.strerror}") from None
-        self._open(
-            headers={"Authorization": f"Bearer {token}"} if token else {},
-            verify=tls,
-            trust_env=False,  # an office's proxy cannot reach the cell, and should not see the token
-            limits=httpx.Limits(keepalive_expiry=_KEEP_ALIVE_S),
-        )
+        self._options: dict[str, Any] = {
+            "headers": httpx.Headers({"Authorization": f"Bearer {token}"} if token else {}),  # repr hides it
+            "verify": tls,
+            "trust_env": False,  # an office's proxy cannot reach the cell, and should not see the token
+            "limits": httpx.Limits(keepalive_expiry=_KEEP_ALIVE_S),
+        }
+        self._open(**self._options)
 
     def _open(self, **options: Any) -> None:
         raise NotImplementedError
@@ -85,15 +89,44 @@ class _Connection(Calls):
 
     def _answer(self, send: Send, reply: httpx.Response) -> Any:
         body: Any = reply.content
-        if reply.headers.get("content-type", "").startswith("application/json"):
+        content_type = reply.headers.get("content-type", "")
+        if content_type.startswith("application/json"):
             with suppress(ValueError):
                 body = reply.json()
         if reply.is_success:
+            if send.as_bytes and content_type.startswith("text/html"):
+                raise UnreachableError("The reply is a web page, not a Hemicell service's report.")
             return reply.content if send.as_bytes else body
         detail = isinstance(body, dict) and (body.get("detail") or " ".join(body.get("causes", [])))
         if not detail and reply.status_code in (502, 503, 504):  # a proxy's, so the request's fate is unknown
             raise UnreachableError(f"No reply from {self.url}: {reply.reason_phrase}.")
-        raise RefusedError(reply.status_code, str(detail or reply.reason_phrase))
+        raise RefusedError(reply.status_code, str(detail or f"{self.url} answers: {reply.reason_phrase}"))
+
+    def _block(self, steps: Steps[Any], http: httpx.Client) -> Any:
+        try:
+            step = next(steps)
+            while True:
+                try:
+                    answer = self._take_blocking(step, http)
+                except BaseException as error:  # the call may have to stop the cell first
+                    step = steps.throw(error)
+                else:
+                    step = steps.send(answer)
+        except StopIteration as end:
+            return end.value
+
+    def _take_blocking(self, step: Step, http: httpx.Client) -> Any:
+        if isinstance(step, Pause):
+            return time.sleep(step.seconds)
+        if isinstance(step, Regardless):
+            return self._apart(step.steps)
+        with self._reaching():
+            return self._answer(step, http.request(**self._arguments(step)))
+
+    def _apart(self, steps: Steps[None]) -> None:
+        """Over a connection that closing the client does not touch."""
+        with httpx.Client(**self._options) as http:
+            self._block(steps, http)
 
     def _ended(self) -> UnreachableError:
         return UnreachableError(f"{self.url} has ended the stream of events.")
@@ -137,27 +170,7 @@ class Client(_Connection):
             reply.close()
 
     def _carrying_out(self, call: Callable[..., Steps[Any]]) -> Callable[..., Any]:
-        def method(*args: Any, **keys: Any) -> Any:
-            steps = call(*args, **keys)
-            try:
-                step = next(steps)
-                while True:
-                    try:
-                        answer = self._take(step)
-                    except BaseException as error:  # the call may have to stop the cell first
-                        step = steps.throw(error)
-                    else:
-                        step = steps.send(answer)
-            except StopIteration as end:
-                return end.value
-
-        return method
-
-    def _take(self, step: Send | Pause) -> Any:
-        if isinstance(step, Pause):
-            return time.sleep(step.seconds)
-        with self._reaching():
-            return self._answer(step, self._http.request(**self._arguments(step)))
+        return lambda *args, **keys: self._block(call(*args, **keys), self._http)
 
 
 class AsyncClient(_Connection):
@@ -220,13 +233,33 @@ class AsyncClient(_Connection):
 
         return method
 
-    async def _take(self, step: Send | Pause) -> Any:
+    async def _take(self, step: Step) -> Any:
         import asyncio  # here, because the commands have no use for it and should start quickly
 
         if isinstance(step, Pause):
             return await asyncio.sleep(step.seconds)
+        if isinstance(step, Regardless):
+            return await _uncancelled(lambda: self._apart(step.steps))
         with self._reaching():
             return self._answer(step, await self._http.request(**self._arguments(step)))
+
+
+async def _uncancelled(work: Callable[[], None]) -> None:
+    """A cancellation waits for its end. A task would not do: asyncio.run cancels them all as it leaves."""
+    import asyncio
+    from concurrent.futures import ThreadPoolExecutor
+
+    cancelled = None
+    with ThreadPoolExecutor(1) as own:  # the loop's threads may all be taken
+        done = asyncio.wrap_future(own.submit(work))
+        while not done.done():
+            try:
+                await asyncio.wait([done])
+            except asyncio.CancelledError as error:  # an anyio scope repeats it at every await
+                cancelled = error
+    done.result()
+    if cancelled:
+        raise cancelled
 
 
 class _Parser:

@@ -82,7 +82,8 @@ class Run(Reply):
 
     @property
     def ended(self) -> bool:
-        return self.state in ("done", "aborted", "error")
+        # A later service may have more ways to end.
+        return self.state in ("done", "aborted", "error") or bool(self.raw.get("ended_at"))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -32,7 +32,15 @@ class Pause:
     seconds: float
 
 
-Steps = Generator[Send | Pause, Any, T]
+@dataclass(frozen=True)
+class Regardless:
+    """These steps are taken to their end, even if the caller is cancelled or the client has been closed."""
+
+    steps: "Steps[None]"
+
+
+Step = Send | Pause | Regardless
+Steps = Generator[Step, Any, T]
 
 
 class Call(Generic[P, T]):

@@ -10,6 +10,7 @@ import types
 import typing
 from pathlib import Path
 
+import anyio
 import httpx
 import pytest
 
@@ -105,6 +106,55 @@ async def test_a_cancelled_measurement_stops_the_rollers(rig, whole_campaign):
         assert (await cell.unattended(campaign)).state == "stopped"
 
 
+@pytest.mark.real_time
+@pytest.mark.parametrize("how", ["scope", "again and again", "closed"])
+async def test_no_way_of_cancelling_a_measurement_cuts_its_stop_short(stand_in, how):
+    def service(method, path, *_):
+        asked.append(path)
+        return 200, RUN
+
+    async def measure():
+        with scope:
+            await cell.measure("c", "crs")
+
+    asked, scope = [], anyio.CancelScope()
+    async with AsyncClient(stand_in(service)) as cell:
+        task = asyncio.create_task(measure())
+        await asyncio.to_thread(wait_for, lambda: len(asked) > 1)
+        if how == "closed":  # as when Ctrl-C takes the main task out of this block
+            await cell.close()
+        while not task.done():
+            (scope if how == "scope" else task).cancel()
+            await asyncio.sleep(0)
+        assert asked.count("/api/v1/stop") == 1
+    assert scope.cancelled_caught if how == "scope" else task.cancelled()
+
+
+def test_a_measurement_whose_client_another_thread_closes_stops_the_cell(stand_in):
+    def service(method, path, headers, _):
+        asked.append((path, headers["Authorization"]))
+        if method == "GET":
+            cell.close()
+        return 200, RUN
+
+    asked = []
+    cell = Client(stand_in(service), token="hush")
+    with pytest.raises(RuntimeError, match="closed"):
+        cell.measure("c", "crs")
+    assert asked[-1] == ("/api/v1/stop", "Bearer hush") and "hush" not in repr(vars(cell))
+
+
+def test_a_lost_start_whose_retry_meets_a_failure_is_stopped(stand_in):
+    def failing(method, path, *_):
+        asked.append(path)
+        return [None, (503, {"detail": "The database failed."}), (200, STATUS)][min(len(asked), 3) - 1]
+
+    asked = []
+    with Client(stand_in(failing)) as cell, pytest.raises(RefusedError, match="database"):
+        cell.measure("c", "crs")
+    assert asked[-1] == "/api/v1/stop"
+
+
 def test_the_queue(rig):
     cell, campaigns = rig.client, [rig.open_campaign(), rig.open_campaign()]
     with cell.events() as events:
@@ -156,6 +206,31 @@ def test_a_later_service_and_an_operators_line_separator_do_no_harm(stand_in):
     assert isinstance(event, Run) and (event.discard, event.raw["colour"]) == ("a\u2028b\x85c", "red")
 
 
+def test_a_run_that_a_later_service_ends_in_a_new_state_has_ended(stand_in):
+    run = RUN | {"state": "skipped", "ended_at": "2027-01-01T00:00:00.000+00:00"}
+    with Client(stand_in(lambda *_: (200, run))) as cell:
+        assert cell.run("r").ended and cell.measure("c", "crs").state == "skipped"
+
+
+def test_another_servers_refusal_names_its_address(stand_in):
+    with Client(stand_in(lambda *_: (404, b"<html>"))) as cell, pytest.raises(RefusedError, match=cell.url):
+        cell.status()
+
+
+@pytest.mark.parametrize("key", ["", "a\nb", " a", "é", 7])
+def test_a_key_that_cannot_be_sent_is_refused(dead_port, key):
+    with Client(f"http://127.0.0.1:{dead_port}") as cell, pytest.raises(ValueError, match="idempotency_key"):
+        cell.start_run("c", "crs", idempotency_key=key)
+
+
+def test_another_servers_page_is_not_a_report(stand_in):
+    with (
+        Client(stand_in(lambda *_: (200, b"<html>Sign in</html>"))) as cell,
+        pytest.raises(UnreachableError, match="not a Hemicell service"),
+    ):
+        cell.report("c")
+
+
 @pytest.mark.parametrize("body", [b"<html>A printer</html>", {"name": "c"}, []])
 def test_another_kind_of_server_is_named_as_such(stand_in, body):
     with Client(stand_in(lambda *_: (200, body))) as cell:
@@ -177,6 +252,8 @@ def test_a_proxy_in_the_environment_is_not_used(stand_in, dead_port, monkeypatch
         ("127.0.0.1:{}", {}, "should be like"),
         ("http://me:hush@127.0.0.1:{}", {}, "no password"),
         ("http://127.0.0.1:{}", {"token": "hush\nhush"}, "token should be"),
+        ("http://127.0.0.1:{}", {"timeout_s": 0}, "timeout_s should be"),
+        ("http://127.0.0.1:{}", {"timeout_s": math.inf}, "timeout_s should be"),
         ("http://127.0.0.1:{}", {"ca": __file__}, "https"),
         ("https://127.0.0.1:{}", {"ca": __file__}, "certificate authority"),
     ],
