@@ -34,7 +34,10 @@ class Exit(IntEnum):
 
 
 def fail(message: object, code: Exit = Exit.REFUSED) -> NoReturn:
-    typer.echo("\n".join([str(message), *getattr(message, "__notes__", [])]), err=True)
+    try:
+        typer.echo("\n".join([str(message), *getattr(message, "__notes__", [])]), err=True)
+    except OSError:  # the terminal or the pipe has gone, and Python's last flush would change the code too
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     raise typer.Exit(code)
 
 
@@ -74,10 +77,13 @@ def stopped(client: "Client") -> tuple["Status", str | None]:
     lowest = _motion_kmh(status)
     while (doubt := _doubt(status)) and (t := time.monotonic()) - slowed < _SLOWING_S:
         time.sleep(0.05)
-        status = client.status()
+        try:
+            status = client.status()
+        except HemicellError as error:
+            return status, f"The cell was told to stop, but cannot be seen. {error}"
         if _motion_kmh(status) <= lowest - _STANDSTILL_KMH and t - started < _LONGEST_STOP_S:
             lowest, slowed = _motion_kmh(status), t
-    return status, doubt and " ".join([doubt, *status.problems])
+    return status, doubt and " ".join(dict.fromkeys([doubt, *status.problems]))
 
 
 def _motion_kmh(status: "Status") -> float:
@@ -91,7 +97,10 @@ def _doubt(status: "Status") -> str | None:
         return f"The rollers still turn at {status.v_kmh:.1f} km/h."
     if status.injected_kmh:
         return f"{status.injected_kmh:.1f} km/h is still injected."
-    return f"The cell is still {status.state}." if status.state in ("running", "stopping") else None
+    if status.state in ("running", "stopping"):
+        return f"The cell is still {status.state}."
+    # The state of a cell with a latched fault is `fault`, whatever else goes on.
+    return f"Run {status.run_id} has not ended." if status.run_id else status.unconfirmed_stop
 
 
 @contextmanager
@@ -101,7 +110,7 @@ def attending(client: "Client", campaign_id: str, every_run: bool) -> Iterator[N
     def interrupt(*_: object) -> None:
         for number in before:  # an impatient second one must not cut the stop short
             signal.signal(number, signal.SIG_IGN)
-        threading.Thread(target=_say_stopping, daemon=True).start()  # stderr may be a full pipe
+        threading.Thread(target=say_stopping, daemon=True).start()  # stderr may be a full pipe
         raise KeyboardInterrupt
 
     listening, over = threading.Event(), threading.Event()
@@ -126,7 +135,7 @@ def attending(client: "Client", campaign_id: str, every_run: bool) -> Iterator[N
         teller.join(2)
 
 
-def _say_stopping() -> None:
+def say_stopping() -> None:
     with suppress(OSError):
         os.write(2, b"Stopping the cell. If it keeps moving, use its emergency stop.\n")
 

@@ -1,6 +1,7 @@
 """The commands that work a running service."""
 
 import json
+import threading
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .common import AsJson, refusals
-from .connected import URL, Ca, Exit, Url, attending, connected, exit_by, fail, stopped
+from .connected import URL, Ca, Exit, Url, attending, connected, exit_by, fail, say_stopping, stopped
 
 
 def status(url: Url = URL, ca: Ca = None, as_json: AsJson = False) -> None:
@@ -23,8 +24,14 @@ def status(url: Url = URL, ca: Ca = None, as_json: AsJson = False) -> None:
 
 def stop(url: Url = URL, ca: Ca = None, as_json: AsJson = False) -> None:
     """End whatever runs, and wait for the cell to stand. Exits 1 if it is not seen to."""
-    with connected(url, ca, timeout_s=20) as client:
-        found, doubt = stopped(client)
+    reminder = threading.Timer(1, say_stopping)  # a service that hangs is given up only after a minute
+    reminder.daemon = True
+    reminder.start()
+    try:
+        with connected(url, ca, timeout_s=20) as client:
+            found, doubt = stopped(client)
+    finally:
+        reminder.cancel()
     _show(found.raw, [] if doubt else [f"{found.name} is at rest."], as_json)
     if doubt:
         fail(doubt, Exit.FINDING)

@@ -1,17 +1,20 @@
 import json
 import signal
 import subprocess
+import threading
 
 import pytest
 import trustme
 from typer.testing import CliRunner
 
 from hemicell.api.cli import app
+from hemicell.api.commands import connected
 from hemicell.simulation.cell import array
-from support.processes import HEMICELL, running
+from support.processes import HEMICELL, running, wait_for
 
 pytestmark = pytest.mark.hemicell(microphones=array(5))
 
+STATUS = {"name": "c", "state": "idle", "problems": [], "levels_db": {}, "devices": []}
 CELL = """
 name = "locked"
 [http]
@@ -61,6 +64,22 @@ def test_an_interrupted_command_leaves_the_cell_at_rest(hemicell_rig, how, words
     assert rig.client.status().state == "idle" and rig.client.unattended(campaign).state == "stopped"
 
 
+def test_an_interrupted_command_whose_reader_has_gone_too_exits_with_130(stand_in):
+    """As in `hemicell campaign ID 2>&1 | tee log`, where 1 would say that the vehicle has failed."""
+
+    def service(method, path, *_):
+        asked.append(path)
+        return 200, {"campaign_id": "c", "state": "running"} if "unattended" in path else STATUS
+
+    asked = []
+    words = [HEMICELL, "campaign", "c", "--url", stand_in(service)]
+    with subprocess.Popen(words, stderr=subprocess.PIPE) as process:
+        wait_for(lambda: any("wait=" in path for path in asked) or process.poll() is not None, within_s=200)
+        process.stderr.close()
+        process.send_signal(signal.SIGINT)
+    assert process.returncode == 130 and "/api/v1/stop" in asked
+
+
 def test_exit_codes_tell_what_became_of_a_run_or_a_campaign(hemicell_rig, tmp_path):
     rig, campaign = hemicell_rig, hemicell_rig.open_campaign()
     done = command(rig.url, "run", campaign, "ambient", "air_c=19.5", "--json")
@@ -107,6 +126,40 @@ def test_stop_does_not_call_a_cell_at_rest_that_is_not(hemicell_rig):
     hemicell_rig.switch_on("modbus_dropped")
     done = command(hemicell_rig.url, "stop")
     assert done.exit_code == 1 and "cannot be seen" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        (
+            {"unconfirmed_stop": "The pedal is down.", "problems": ["The pedal is down."]},
+            "The pedal is down.",
+        ),
+        ({"run_id": "r"}, "Run r has not ended."),
+    ],
+)
+def test_a_latched_fault_does_not_hide_that_a_stop_is_unfinished(stand_in, monkeypatch, keys, said):
+    monkeypatch.setattr(connected, "_SLOWING_S", 0.1)
+    done = command(stand_in(lambda *_: (200, STATUS | {"state": "fault", "v_kmh": 0} | keys)), "stop")
+    assert (done.exit_code, done.stdout) == (1, "") and done.stderr.count(said) == 1
+
+
+def test_a_stop_that_loses_sight_of_the_cell_says_so(stand_in):
+    url = stand_in(lambda method, *_: (200, STATUS | {"v_kmh": 40}) if method == "POST" else None)
+    done = command(url, "stop")
+    assert (done.exit_code, done.stdout) == (1, "") and "told to stop, but cannot be seen" in done.stderr
+
+
+def test_a_stop_that_is_kept_waiting_points_to_the_emergency_stop(stand_in):
+    def hung(*_):
+        told.wait()
+        return 200, STATUS
+
+    told = threading.Event()
+    with subprocess.Popen([HEMICELL, "stop", "--url", stand_in(hung)], stderr=subprocess.PIPE) as process:
+        line = process.stderr.readline()
+        told.set()
+    assert b"emergency stop" in line and process.returncode == 0
 
 
 def test_a_stop_that_reaches_nobody_says_so(dead_port):
