@@ -1,9 +1,9 @@
+import gc
 import socket
 import subprocess
 import sys
 import threading
 import time
-from urllib.parse import urlsplit
 
 import pytest
 
@@ -90,19 +90,31 @@ def test_an_r138_result_is_typed():
 
 
 def test_nothing_is_left_behind_even_with_faults_on():
-    threads = set(threading.enumerate())
+    def open_sockets():
+        return {one for one in gc.get_objects() if issubclass(type(one), socket.socket) and one.fileno() >= 0}
+
+    threads, sockets = set(threading.enumerate()), open_sockets()
     with Rig(microphones=array(10), faults=["broker_restart", "modbus_dropped", "flood"]) as rig:
         rig.switch_on("door_open", when=lambda sim: False)
         with pytest.raises(TimeoutError, match="within 2 simulated seconds"):
             rig.wait_until(lambda sim: sim.dyno.door_open, within_s=2)
-        assert len(rig.client.status().problems) >= 3
+        assert len(rig.client.status().problems) >= 3 and open_sockets() - sockets
         with pytest.raises(RuntimeError, match="wait for itself"):
             rig.call(lambda sim: rig.open_campaign())
     assert set(threading.enumerate()) <= threads and not rig.directory.exists()
-    for port in (urlsplit(rig.url).port, rig.config.mqtt.port, urlsplit(rig.config.dyno.url).port):
-        socket.create_server(("127.0.0.1", port)).close()
+    assert not open_sockets() - sockets
     with pytest.raises(RuntimeError, match="not running"):
         rig.open_campaign()
+
+
+def test_a_directory_may_be_used_again_but_a_users_cell_toml_is_not_replaced(tmp_path):
+    for _ in range(2):
+        with Rig(microphones=array(30), directory=tmp_path):
+            pass
+    (tmp_path / "cell.toml").write_text(own := 'name = "cell-1"\n')
+    with pytest.raises(ValueError, match=r"cell\.toml would be replaced"), Rig(directory=tmp_path):
+        pass
+    assert (tmp_path / "cell.toml").read_text() == own
 
 
 @pytest.mark.parametrize(
