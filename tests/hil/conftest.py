@@ -1,6 +1,8 @@
 import json
 import socket
+import sys
 import threading
+from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -18,6 +20,23 @@ def dead_port():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield held.getsockname()[1]
+
+
+@pytest.fixture
+def reserve_port():
+    """Gives a port for a process that is slow to start. Meanwhile Linux hands it to no other program."""
+
+    def reserve():
+        probe = held.enter_context(socket.socket())
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+        if sys.platform != "linux":  # where the server could not bind beside it
+            probe.close()
+        return port
+
+    with ExitStack() as held:
+        yield reserve
 
 
 @pytest.fixture

@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 
 from hemicell.api.client import Client
-from hemicell.simulation.broker import free_port
 from hemicell.simulation.cell import array
 from support import need_program
 from support.processes import running
@@ -65,8 +64,8 @@ def test_the_script_and_the_commands(hemicell_rig):
     assert Path("report.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_each_device_runs_alone():
-    Path("bench.toml").write_text(BENCH.replace("1883", str(free_port())).replace("5020", str(free_port())))
+def test_each_device_runs_alone(reserve_port):
+    Path("bench.toml").write_text(re.sub("1883|5020", lambda _: str(reserve_port()), BENCH))
     with ExitStack() as terminals, Client(in_terminals(terminals, ONE_BY_ONE)) as cell:
         assert list(cell.wait_until_ready(60).levels_db) == ["L01"]
     assert sorted(path.name for path in Path("campaigns").iterdir()) == ["r138.json", "r51.json"]
