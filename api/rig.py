@@ -3,10 +3,9 @@
 import asyncio
 import inspect
 import threading
-import tomllib
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from concurrent.futures import Future
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal, Self, TypeVar, overload
@@ -85,7 +84,6 @@ class Rig:
             self.directory = Path(
                 self._directory or parts.enter_context(TemporaryDirectory(prefix="hemicell-"))
             )
-            _refuse_to_replace(self.directory / "cell.toml")
             started, ended = Future[None](), Future[None]()
             self._closing = threading.Event()
             thread = threading.Thread(target=self._live, args=(started, ended), name="hemicell", daemon=True)
@@ -253,17 +251,6 @@ class Rig:
         elif isinstance(trigger, PedalTrigger) and abs((sim.dyno.pedal_pressed_at or 0) - t) < 1:
             t = sim.time_pedal_pressed()
         return sim.outdoor_pass(t, marks["anchor_x_m"])
-
-
-def _refuse_to_replace(file: Path) -> None:
-    """Beside a user's own cell.toml may also lie the real cell's database."""
-    if not file.exists():
-        return
-    with suppress(ValueError):
-        found = tomllib.loads(file.read_text("utf-8"))
-        if found.get("name") == "simulated" and found.get("simulated"):
-            return
-    raise ValueError(f"{file} would be replaced, and the simulator did not write it. Give another directory.")
 
 
 async def _until(

@@ -1,9 +1,11 @@
 """The whole simulated cell, on free loopback ports."""
 
 import asyncio
+import errno
 import json
+import tomllib
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -138,6 +140,7 @@ class SimulatedCell:
 
     def write_files(self, directory: Path) -> None:
         """cell.toml comes last and whole, so a script may take it as the sign that the cell is listening."""
+        _refuse_to_replace(directory / "cell.toml")
         self.write_campaigns(directory)
         if self._injection == "can":
             (directory / "vehicle.dbc").write_text(DBC, encoding="utf-8")
@@ -271,3 +274,15 @@ async def _connect(parts: AsyncExitStack, client: Broker) -> None:
         if now() > give_up:
             raise BrokerError(client.problem)
         await asyncio.sleep(0.01)
+
+
+def _refuse_to_replace(file: Path) -> None:
+    """Beside a user's own cell.toml may also lie the real cell's database."""
+    if not file.exists():
+        return
+    with suppress(ValueError):
+        found = tomllib.loads(file.read_text("utf-8"))
+        if found.get("name") == _NAME and found.get("simulated"):
+            return
+    cause = "the simulator did not write this cell.toml, and will not replace it. Give another directory"
+    raise FileExistsError(errno.EEXIST, cause, str(file))

@@ -123,6 +123,13 @@ def test_serving_the_simulated_cell_until_sigterm_in_the_middle_of_a_run(tmp_pat
     assert (tmp_path / "hemicell.db").exists()
 
 
+def test_the_simulator_leaves_a_users_cell_toml_alone(tmp_path):
+    (tmp_path / "cell.toml").write_text(CELL)
+    done = hemicell("simulate", "--dir", tmp_path)
+    assert done.returncode == 2 and "will not replace it" in done.stderr
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"cell.toml": CELL}
+
+
 def test_every_package_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     sources = [

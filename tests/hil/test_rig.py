@@ -112,7 +112,7 @@ def test_a_directory_may_be_used_again_but_a_users_cell_toml_is_not_replaced(tmp
         with Rig(microphones=array(30), directory=tmp_path):
             pass
     (tmp_path / "cell.toml").write_text(own := 'name = "cell-1"\n')
-    with pytest.raises(ValueError, match=r"cell\.toml would be replaced"), Rig(directory=tmp_path):
+    with pytest.raises(FileExistsError, match="will not replace it"), Rig(directory=tmp_path):
         pass
     assert (tmp_path / "cell.toml").read_text() == own
 
