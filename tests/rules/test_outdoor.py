@@ -177,3 +177,5 @@ def test_false_is_not_a_reading_of_0():
         judge([], background_db=False)
     with pytest.raises(InputError, match=r"runs\[0\].wind_ms: should be a number"):
         judge(wot(3, 1.6, wind_ms=False))
+    with pytest.raises(InputError, match=r"runs\[0\].gear: should be a number, not true"):
+        judge(wot(True, 1.6))
