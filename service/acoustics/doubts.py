@@ -99,8 +99,9 @@ def _is_stuck(channel: Channel, crowd: _Crowd, start: float, end: float) -> bool
             continue
         # In a steady sound the nearest microphones rest, while the background still stirs the far ones.
         was_at_rest = first >= 3 and np.ptp(channel.laf_db[first - 3 : first + 1]) < _AT_REST_DB
-        moving = crowd.moving(channel.t[first], channel.t[last], _STEADY_DB if was_at_rest else 0)
-        is_odd = 3 * moving >= crowd.others > 0 or was_noisy(channel.laf_db, first)
+        over_db = _STEADY_DB if was_at_rest else 0
+        moving = crowd.moving(channel.t[first], channel.t[last], over_db)
+        is_odd = 3 * moving >= crowd.others > 0 or was_noisy(channel.laf_db, first, over_db)
         if is_odd and not _is_a_turning_point(channel, first, last):
             return True
     return False

@@ -29,8 +29,9 @@ def count_lively(rows: Floats, over: float) -> int:
     return int(np.count_nonzero((different >= _LIVELY_VALUES) & (steps.sum(axis=1) > over)))
 
 
-def was_noisy(values: Floats, first: int) -> bool:
-    """Just before that index. Noise does not stop by itself."""
+def was_noisy(values: Floats, first: int, over: float = 0) -> bool:
+    """Just before that index, over a range of more than `over`. Noise does not stop by itself."""
     before = values[max(first - _LOOK_BACK, 0) : first + 1]
     ways = np.sign(np.diff(before))
-    return is_lively(before) and int(np.count_nonzero(np.diff(ways[ways != 0]))) >= _NOISY_TURNS
+    turns = int(np.count_nonzero(np.diff(ways[ways != 0])))
+    return is_lively(before) and turns >= _NOISY_TURNS and float(np.ptp(before)) > over

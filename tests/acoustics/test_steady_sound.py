@@ -35,3 +35,9 @@ def test_a_level_at_rest_is_stuck_once_the_others_move_or_if_it_never_lived():
     assert doubts({"near": came_to_rest, "far": 46 + 0.1 * wave}) == STUCK
     assert doubts({"near": np.where(T < 1, 52.6, 52.48), "far": 46 + 0.05 * wave}) == STUCK
     assert doubts({"near": np.full(len(T), 52.48), "far": 46 + 0.05 * wave}) == STUCK
+
+
+def test_a_level_that_settles_with_its_last_digit_flickering_is_not_noise_that_stopped():
+    flicker = 0.01 * (np.arange(len(T)) % 2) * (T < 2)
+    assert not doubts({"near": 52 + 0.3 * np.minimum(T, 2) + flicker})
+    assert doubts({"near": 52 + 0.3 * np.minimum(T, 2) + 20 * flicker * (T < 1.95)}) == STUCK
