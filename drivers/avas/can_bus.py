@@ -11,6 +11,9 @@ from can.interfaces.slcan import slcanBus
 from .config import CanAvas
 
 _SEND_S, _ANSWER_S = 0.02, 0.25
+# pyserial also calls a write timed out when it went through, but its thread was held up. The frame's
+# count would then go out twice. A late frame is a fault anyway, so this need only end a write that hangs.
+_SERIAL_SEND_S = 2.0
 
 
 class CanBus:
@@ -35,7 +38,7 @@ class CanBus:
         return self._answers and bool(self._unanswered)
 
     def send(self, frame: can.Message, t: float) -> None:
-        self._bus.send(frame, _SEND_S)
+        self._bus.send(frame, _SERIAL_SEND_S if isinstance(self._bus, slcanBus) else _SEND_S)
         self._was_given_frames = True
         self._unanswered.append(t)
 

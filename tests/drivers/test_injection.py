@@ -4,7 +4,7 @@ import asyncio
 import re
 import time
 from contextlib import AsyncExitStack, asynccontextmanager
-from itertools import groupby, pairwise
+from itertools import count, groupby, pairwise
 
 import can
 import numpy as np
@@ -108,6 +108,14 @@ async def test_frames_that_the_adapter_does_not_take_are_a_fault_and_no_way_to_z
         adapter.reply = b"z\r"
         await until(lambda: not injector.is_active)
         assert speeds(adapter)[-1] == 0
+
+
+async def test_a_frame_that_went_out_is_not_taken_for_lost_because_the_computer_paused(tmp_path, monkeypatch):
+    async with on_can(tmp_path) as (injector, adapter):
+        monkeypatch.setattr("serial.serialutil.Timeout.TIME", count(step=0.05).__next__)
+        injector.start(10, "drive", None)
+        await hold(injector, lambda: injector.fault or 34 in speeds(adapter))
+        assert injector.fault is None and counts_on(adapter)
 
 
 async def test_one_failed_send_is_a_fault_but_skips_no_count(tmp_path, monkeypatch):
