@@ -12,7 +12,7 @@ from pymodbus.client import ModbusTcpClient
 from pypdf import PdfReader
 
 from support.cases import CASES, expected, like
-from support.processes import hemicell, running
+from support.processes import hemicell, open_campaign, running, under_way
 
 ROOT = Path(__file__).parents[1]
 CELL = 'name = "c"\n[mqtt]\nprefix = "p"\n[[microphones]]\nid = "L01"\nx_m = 0\ny_m = 7.5\n'
@@ -96,21 +96,22 @@ def test_serving_the_simulated_cell_until_sigterm_in_the_middle_of_a_run(tmp_pat
     with (
         running("simulate", "--dir", tmp_path) as (simulator, _),
         running("serve", "--config", config, "--port", "0") as (service, line),
-        httpx.Client(base_url=line.split()[-1] + "/api/v1", trust_env=False) as http,
-        http.stream("GET", "/events") as stream,
+        httpx.Client(base_url=line.split()[-1] + "/api/v1", trust_env=False, timeout=60) as http,
     ):
-        events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
-        assert len(next(event for event in events if event.get("problems") == [])["levels_db"]) >= 40
-        campaign = http.post("/campaigns", json=json.loads((tmp_path / "r138.json").read_text())).json()["id"]
-        run = http.post(f"/campaigns/{campaign}/runs", json={"kind": "constant", "speed_kmh": 10}).json()[
-            "id"
-        ]
-        assert next(event for event in events if event.get("injected_kmh", 0) >= 10)["injected_kmh"] == 10.02
-        assert http.post(f"/runs/{run}/abort").json()["ended_at"]
-        campaign = http.post("/campaigns", json=json.loads((tmp_path / "r51.json").read_text())).json()["id"]
-        assert http.post(f"/campaigns/{campaign}/runs", json={"kind": "crs", "gear": 3}).status_code == 202
-        assert any((event.get("kind"), event.get("state")) == ("crs", "measuring") for event in events)
-        assert next(event for event in events if "x_m" in event)["v_kmh"] == pytest.approx(50, abs=1)
+        with http.stream("GET", "/events") as stream:
+            events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
+            assert len(next(event for event in events if event.get("problems") == [])["levels_db"]) >= 40
+        campaign, constant = (
+            open_campaign(http, tmp_path / "r138.json"),
+            {"kind": "constant", "speed_kmh": 10},
+        )
+        run, status = under_way(
+            http, campaign, lambda status: status.get("injected_kmh", 0) >= 10, **constant
+        )
+        assert status["injected_kmh"] == 10.02 and http.post(f"{run}/abort").json()["ended_at"]
+        campaign = open_campaign(http, tmp_path / "r51.json")
+        _, status = under_way(http, campaign, lambda status: "x_m" in status, kind="crs", gear=3)
+        assert status["v_kmh"] == pytest.approx(50, abs=1)
 
         service.send_signal(signal.SIGTERM)
         assert service.wait(30) == 0

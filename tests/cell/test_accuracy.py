@@ -7,6 +7,7 @@ import pytest
 from hemicell.drivers.clock import now
 from hemicell.simulation.cell import array
 from hemicell.simulation.vehicles import ELECTRIC, PETROL
+from support import was_a_pause
 from support.lab import SPEED_ONLY, lab
 from support.mosquitto import mosquitto
 
@@ -65,9 +66,11 @@ def mosquitto_port(tmp_path):
 async def test_observing_another_cell_through_mosquitto(tmp_path, mosquitto_port):
     other = {"dyno": SPEED_ONLY, "node_offsets_s": (5 * 3600.0, -11 * 3600.0, 1_797_550_000.0)}
     async with lab(tmp_path, vehicle=swinging(PETROL), broker_port=mosquitto_port, **other) as cell:
-        run = await cell.start(kind="wot", gear=3, trigger={"kind": "speed", "kmh": 45.2})
-        await cell.sim.driver.full_throttle(42, 3, 42)
-        run = await cell.ended(run)
+        for _ in range(5):
+            run = await cell.start(kind="wot", gear=3, trigger={"kind": "speed", "kmh": 45.2})
+            await cell.sim.driver.full_throttle(42, 3, 42)
+            if not was_a_pause((run := await cell.ended(run))["reasons"]):
+                break
         await cell.assert_true_to(
             run, cell.sim.outdoor_pass(cell.sim.time_speed_rose_through(45.2), -10), 2.2
         )

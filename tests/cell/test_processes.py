@@ -12,7 +12,7 @@ import pytest
 from hemicell.simulation.avas import SOUND
 from hemicell.simulation.cell import SimulatedCell, array, planes
 from support import until
-from support.processes import hemicell, open_campaign, serving, wait_for
+from support.processes import hemicell, open_campaign, serving, under_way, wait_for
 
 pytestmark = pytest.mark.real_time
 
@@ -28,19 +28,22 @@ def start(http, campaign, **request):
     return "/runs/" + http.post(f"{campaign}/runs", json=request).json()["id"]
 
 
+def rolls(status):
+    return status.get("v_kmh", 0) > 10
+
+
 async def test_after_sigkill_the_watchdog_stops_the_rollers_and_nothing_acknowledged_is_lost(tmp_path):
     def crash():
         with serving(tmp_path / "cell.toml") as (service, http):
             campaign = open_campaign(http, tmp_path / "r51.json")
             kept = http.get(start(http, campaign, kind="ambient", air_c=19.5) + "?wait=30").json()
-            start(http, campaign, kind="crs", gear=3)
-            wait_for(lambda: sim.dyno.history[-1].speed_kmh > 10)
+            under_way(http, campaign, rolls, kind="crs", gear=3)
             service.kill()
         return campaign, kept
 
     def restart():
         with serving(tmp_path / "cell.toml") as (_, http):
-            first, cut_off = http.get(f"{campaign}/runs").json()
+            first, *_, cut_off = http.get(f"{campaign}/runs").json()
             assert first == kept and cut_off["state"] == "error" and "stopped during" in cut_off["reasons"][0]
             assert http.get(start(http, campaign, kind="ambient") + "?wait=30").json()["valid"]
         assert hemicell("verify", "--config", tmp_path / "cell.toml").returncode == 0
@@ -56,8 +59,7 @@ async def test_after_sigkill_the_watchdog_stops_the_rollers_and_nothing_acknowle
 async def test_a_service_that_hangs_is_stopped_by_the_watchdog_and_does_not_resume(tmp_path):
     def hang():
         with serving(tmp_path / "cell.toml") as (service, http):
-            run = start(http, open_campaign(http, tmp_path / "r51.json"), kind="crs", gear=3)
-            wait_for(lambda: sim.dyno.history[-1].speed_kmh > 10)
+            run, _ = under_way(http, open_campaign(http, tmp_path / "r51.json"), rolls, kind="crs", gear=3)
             service.send_signal(signal.SIGSTOP)
             try:
                 distance_m = wait_for(
@@ -77,8 +79,11 @@ async def test_a_service_that_hangs_is_stopped_by_the_watchdog_and_does_not_resu
 async def test_a_generator_is_at_zero_after_sigterm_or_once_the_service_is_back(tmp_path, how):
     def end():
         with serving(tmp_path / "cell.toml") as (service, http):
-            start(http, open_campaign(http, tmp_path / "r138.json"), kind="constant", speed_kmh=20)
-            wait_for(lambda: http.get("/status").json().get("injected_kmh", 0) >= 20)
+            campaign, constant = (
+                open_campaign(http, tmp_path / "r138.json"),
+                {"kind": "constant", "speed_kmh": 20},
+            )
+            under_way(http, campaign, lambda status: status.get("injected_kmh", 0) >= 20, **constant)
             service.send_signal(how)
             service.wait(30)
 

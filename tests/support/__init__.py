@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -23,6 +24,12 @@ async def until(condition, within_s=30):
         while not (value := condition()):  # noqa: ASYNC110
             await asyncio.sleep(0.01)
     return value
+
+
+def was_a_pause(reasons):
+    """On the real clock, a computer that pauses rightly spoils a run, and an operator would repeat it."""
+    words = r"ms late|no speed has gone out|no reply within|sends no roller speed|a gap of"
+    return any(re.search(words, reason) for reason in reasons)
 
 
 def outside(*parts):

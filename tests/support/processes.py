@@ -9,6 +9,8 @@ from pathlib import Path
 
 import httpx
 
+from . import was_a_pause
+
 HEMICELL = Path(sys.executable).with_name("hemicell")
 
 
@@ -48,3 +50,21 @@ def open_campaign(http, file):
     """Once the cell is ready."""
     wait_for(lambda: not http.get("/status").json()["problems"])
     return "/campaigns/" + http.post("/campaigns", json=json.loads(file.read_text())).json()["id"]
+
+
+def under_way(http, campaign, reached, **request):
+    """Starts a run. Returns its path, and the first status of the cell for which `reached` is true."""
+
+    def decided():
+        status = http.get("/status").json()
+        return status if reached(status) or not status.get("run_id") else None
+
+    for _ in range(5):
+        if (reply := http.post(f"{campaign}/runs", json=request)).is_success:
+            run, status = "/runs/" + reply.json()["id"], wait_for(decided, 60)
+            if status.get("run_id"):
+                return run, status
+        reasons = http.get(run).json()["reasons"] if reply.is_success else [reply.text]
+        assert was_a_pause(reasons), reasons
+        wait_for(lambda: http.post("/reset").is_success and not http.get("/status").json()["problems"])
+    raise AssertionError(f"The computer is too busy for a run on the real clock: {reasons}")
