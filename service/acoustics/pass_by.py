@@ -60,6 +60,7 @@ class VirtualPassBy:
         self._grid = start + _STEP_S * np.arange(-round(_LEAD_IN_S / _STEP_S), steps + 1)
         self.t = np.append(start + _STEP_S * np.arange(steps), end)
         self.x_m, self.v_kmh = self.track.position_m(self.t), self.track.speed_kmh(self.t)
+        self._acceleration = self.track.acceleration(self.t)
         self.faults = self.track.faults(start, end, end_x_m, config.limits.max_gap_s)
 
         front_m = -setup.placement.front_x_m if self._turned else setup.placement.front_x_m
@@ -73,6 +74,23 @@ class VirtualPassBy:
     def _read_side(self, side: Side, microphones: Sequence[Microphone], heard: Mapping[str, Channel]) -> None:
         path_m = self._reference_m - self.track.position_m(self._grid)
         line = Line(microphones, self._centre_m, path_m)
+        if not self._vetted and (faults := self._doubts(microphones, line, path_m, heard)):
+            self.faults += faults
+            return
+        powertrain_db = np.interp(self.t, self._grid, line.read(heard, self._grid, path_m))
+        if self._tyre is None:
+            self.sides[side] = Curves(powertrain_db, np.full_like(powertrain_db, -np.inf), powertrain_db)
+            return
+        tyre_side = getattr(self._tyre, side)
+        tyre_db = tyre_road_db(self._tyre, tyre_side, self._vehicle, self.x_m, self.v_kmh, self._acceleration)
+        powertrain_db = self._less_rolling_sound(side, powertrain_db, tyre_db)
+        total_db = added(powertrain_db, tyre_db)
+        self.sides[side] = Curves(powertrain_db, tyre_db, total_db)
+        self._check_maximum(side, float(self.x_m[np.argmax(total_db)]), line, tyre_side)
+
+    def _doubts(
+        self, microphones: Sequence[Microphone], line: Line, path_m: Floats, heard: Mapping[str, Channel]
+    ) -> list[str]:
         leading = {
             mic.id for mic in Line(microphones, self._centre_m, path_m[self._grid <= self.t[0]]).microphones
         }
@@ -80,19 +98,7 @@ class VirtualPassBy:
             mic.id: (self._grid[0] if mic.id in leading else self.t[0], self.t[-1])
             for mic in line.microphones
         }
-        if not self._vetted and (faults := about_microphones(heard, windows, self._limits)):
-            self.faults += faults
-            return
-        powertrain_db = np.interp(self.t, self._grid, line.read(heard, self._grid, path_m))
-        if self._tyre is None:
-            self.sides[side] = Curves(powertrain_db, np.full_like(powertrain_db, -np.inf), powertrain_db)
-            return
-        tyre_side, acceleration = getattr(self._tyre, side), self.track.acceleration(self.t)
-        tyre_db = tyre_road_db(self._tyre, tyre_side, self._vehicle, self.x_m, self.v_kmh, acceleration)
-        powertrain_db = self._less_rolling_sound(side, powertrain_db, tyre_db)
-        total_db = added(powertrain_db, tyre_db)
-        self.sides[side] = Curves(powertrain_db, tyre_db, total_db)
-        self._check_maximum(side, float(self.x_m[np.argmax(total_db)]), line, tyre_side)
+        return about_microphones(heard, windows, self._limits)
 
     def _less_rolling_sound(self, side: Side, heard_db: Floats, tyre_db: Floats) -> Floats:
         """Annex 8, 2.2. As in Annex 3, Appendix 2, at least a hundredth is left for the power train."""
