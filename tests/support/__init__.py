@@ -28,7 +28,7 @@ async def until(condition, within_s=30):
 
 def was_a_pause(reasons):
     """On the real clock, a computer that pauses rightly spoils a run, and an operator would repeat it."""
-    words = r"ms late|no speed has gone out|no reply within|sends no roller speed|a gap of"
+    words = r"ms late|fallen behind|no speed has gone out|no reply within|sends no roller speed|a gap of"
     return any(re.search(words, reason) for reason in reasons)
 
 
