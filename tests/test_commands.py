@@ -6,13 +6,12 @@ import signal
 import tomllib
 from pathlib import Path
 
-import httpx
 import pytest
 from pymodbus.client import ModbusTcpClient
 from pypdf import PdfReader
 
 from support.cases import CASES, expected, like
-from support.processes import hemicell, open_campaign, running, under_way
+from support.processes import hemicell, open_campaign, running, serving, under_way
 
 ROOT = Path(__file__).parents[1]
 CELL = 'name = "c"\n[mqtt]\nprefix = "p"\n[[microphones]]\nid = "L01"\nx_m = 0\ny_m = 7.5\n'
@@ -92,26 +91,25 @@ def test_a_wrong_config_gets_one_message(tmp_path, text, words):
 
 
 def test_serving_the_simulated_cell_until_sigterm_in_the_middle_of_a_run(tmp_path):
+    def injects(status):
+        return status.get("injected_kmh", 0) >= 10
+
     config = tmp_path / "cell.toml"
     with (
         running("simulate", "--dir", tmp_path) as (simulator, _),
-        running("serve", "--config", config, "--port", "0") as (service, line),
-        httpx.Client(base_url=line.split()[-1] + "/api/v1", trust_env=False, timeout=60) as http,
+        serving(config) as (service, http),
+        http.stream("GET", "/events") as stream,
     ):
-        with http.stream("GET", "/events") as stream:
-            events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
-            assert len(next(event for event in events if event.get("problems") == [])["levels_db"]) >= 40
-        campaign, constant = (
-            open_campaign(http, tmp_path / "r138.json"),
-            {"kind": "constant", "speed_kmh": 10},
-        )
-        run, status = under_way(
-            http, campaign, lambda status: status.get("injected_kmh", 0) >= 10, **constant
-        )
-        assert status["injected_kmh"] == 10.02 and http.post(f"{run}/abort").json()["ended_at"]
+        events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
+        assert len(next(event for event in events if event.get("problems") == [])["levels_db"]) >= 40
+        campaign = open_campaign(http, tmp_path / "r138.json")
+        run = under_way(http, campaign, injects, kind="constant", speed_kmh=10)
+        assert next(filter(injects, events))["injected_kmh"] == 10.02
+        assert http.post(f"{run}/abort").json()["ended_at"]
         campaign = open_campaign(http, tmp_path / "r51.json")
-        _, status = under_way(http, campaign, lambda status: "x_m" in status, kind="crs", gear=3)
-        assert status["v_kmh"] == pytest.approx(50, abs=1)
+        under_way(http, campaign, lambda status: "x_m" in status, kind="crs", gear=3)
+        assert any((event.get("kind"), event.get("state")) == ("crs", "measuring") for event in events)
+        assert next(event for event in events if "x_m" in event)["v_kmh"] == pytest.approx(50, abs=1)
 
         service.send_signal(signal.SIGTERM)
         assert service.wait(30) == 0

@@ -11,7 +11,7 @@ import pytest
 
 from hemicell.simulation.avas import SOUND
 from hemicell.simulation.cell import SimulatedCell, array, planes
-from support import until
+from support import until, was_a_pause
 from support.processes import hemicell, open_campaign, serving, under_way, wait_for
 
 pytestmark = pytest.mark.real_time
@@ -43,7 +43,8 @@ async def test_after_sigkill_the_watchdog_stops_the_rollers_and_nothing_acknowle
 
     def restart():
         with serving(tmp_path / "cell.toml") as (_, http):
-            first, *_, cut_off = http.get(f"{campaign}/runs").json()
+            first, *repeated, cut_off = http.get(f"{campaign}/runs").json()
+            assert all(was_a_pause(run["reasons"]) for run in repeated)
             assert first == kept and cut_off["state"] == "error" and "stopped during" in cut_off["reasons"][0]
             assert http.get(start(http, campaign, kind="ambient") + "?wait=30").json()["valid"]
         assert hemicell("verify", "--config", tmp_path / "cell.toml").returncode == 0
@@ -59,7 +60,7 @@ async def test_after_sigkill_the_watchdog_stops_the_rollers_and_nothing_acknowle
 async def test_a_service_that_hangs_is_stopped_by_the_watchdog_and_does_not_resume(tmp_path):
     def hang():
         with serving(tmp_path / "cell.toml") as (service, http):
-            run, _ = under_way(http, open_campaign(http, tmp_path / "r51.json"), rolls, kind="crs", gear=3)
+            run = under_way(http, open_campaign(http, tmp_path / "r51.json"), rolls, kind="crs", gear=3)
             service.send_signal(signal.SIGSTOP)
             try:
                 distance_m = wait_for(
@@ -79,11 +80,8 @@ async def test_a_service_that_hangs_is_stopped_by_the_watchdog_and_does_not_resu
 async def test_a_generator_is_at_zero_after_sigterm_or_once_the_service_is_back(tmp_path, how):
     def end():
         with serving(tmp_path / "cell.toml") as (service, http):
-            campaign, constant = (
-                open_campaign(http, tmp_path / "r138.json"),
-                {"kind": "constant", "speed_kmh": 20},
-            )
-            under_way(http, campaign, lambda status: status.get("injected_kmh", 0) >= 20, **constant)
+            campaign = open_campaign(http, tmp_path / "r138.json")
+            under_way(http, campaign, lambda s: s.get("injected_kmh", 0) >= 20, kind="constant", speed_kmh=20)
             service.send_signal(how)
             service.wait(30)
 

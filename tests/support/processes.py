@@ -53,18 +53,20 @@ def open_campaign(http, file):
 
 
 def under_way(http, campaign, reached, **request):
-    """Starts a run. Returns its path, and the first status of the cell for which `reached` is true."""
+    """Starts a run, and returns its path once `reached` is true of the cell's status."""
 
     def decided():
         status = http.get("/status").json()
         return status if reached(status) or not status.get("run_id") else None
 
     for _ in range(5):
-        if (reply := http.post(f"{campaign}/runs", json=request)).is_success:
-            run, status = "/runs/" + reply.json()["id"], wait_for(decided, 60)
-            if status.get("run_id"):
-                return run, status
-        reasons = http.get(run).json()["reasons"] if reply.is_success else [reply.text]
+        if (reply := http.post(f"{campaign}/runs", json=request)).status_code == 202:
+            run = "/runs/" + reply.json()["id"]
+            if wait_for(decided, 60).get("run_id"):
+                return run
+            reasons = http.get(run).json()["reasons"]
+        else:
+            reasons = [reply.text]
         assert was_a_pause(reasons), reasons
         wait_for(lambda: http.post("/reset").is_success and not http.get("/status").json()["problems"])
     raise AssertionError(f"The computer is too busy for a run on the real clock: {reasons}")
