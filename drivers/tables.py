@@ -204,7 +204,8 @@ def _rows(grid: Grid, top: int, found: dict[int, _Found], source: str) -> Iterat
     ]:
         remarks.get()(f"{source}: these columns are not known, and not read: {', '.join(unknown):.300}")
     has_rows, unseen, plain = False, [], dict(enumerate(map(_plain, header)))
-    widths = {len(row) for row in grid.rows[top + 1 :] if len(row) >= len(header) and any(row)}
+    widths = (len(row) for row in grid.rows[top + 1 :] if len(row) >= len(header) and any(row))
+    narrowest = min(widths, default=math.inf)
     for number, row in enumerate(grid.rows[top + 1 :], start=top + 2):
         place, cells = (
             f"{source}, row {number}",
@@ -230,9 +231,7 @@ def _rows(grid: Grid, top: int, found: dict[int, _Found], source: str) -> Iterat
                 for at, one in found.items()
             }
             continue
-        is_split = (
-            grid.delimiter == "," and len(row) > min(widths, default=len(row)) and _has_split_number(row)
-        )
+        is_split = grid.delimiter == "," and len(row) > narrowest and _has_split_number(row)
         if not grid.name and (max(cells) >= len(header) or is_split):
             raise InputError(
                 f"{place} has more cells than the header. With decimal commas, separate them by semicolons"

@@ -123,12 +123,12 @@ def runs_from(raw: bytes, source: str, sheet: str = "", rules: str = "r51-03") -
     entry, columns = (r138.Entry, _R138) if rules == "r138-02" else (r51.Entry, _R51)
     adapter: TypeAdapter[Any] = TypeAdapter(entry)
     rows = read_table(raw, source, columns, sheet)
-    measured = [row for row in rows if row.values.get("kind") not in _CHECKS and "discard" not in row.values]
     if {row.values.get("valid") for row in rows} == {True, None}:  # an empty cell may then mean no
-        for row in (row for row in measured if "valid" not in row.values):
-            raise InputError(
-                f"{row.place}, column {row.headers['valid']}: should be yes or no, as in the other rows"
-            )
+        for row in rows:
+            if row.values.get("kind") not in _CHECKS and not row.values.keys() & {"valid", "discard"}:
+                raise InputError(
+                    f"{row.place}, column {row.headers['valid']}: should be yes or no, as in the other rows"
+                )
     return [_as_entry(row).checked(adapter, entry).model_dump(exclude_unset=True) for row in rows]
 
 
