@@ -10,6 +10,7 @@ import pytest
 import soundfile
 
 from hemicell.api import examples
+from hemicell.drivers.avas.config import Checksum
 from hemicell.service.regulations import evaluate, read_campaign
 from hemicell.simulation import avas
 from hemicell.simulation.cell import planes
@@ -127,8 +128,12 @@ async def test_a_failed_frame_spoils_the_run_and_the_next_is_sound(tmp_path, mon
         assert (await cell.measure(kind="constant", speed_kmh=10))["valid"]
 
 
+# A CRC with another data ID is wrong in every frame. One that is left out is right in one of 256.
+OTHER_DATA_ID = Checksum(signal="Crc", kind="crc8", data_id=(0x5B,))
+
+
 @pytest.mark.parametrize(
-    ("cause", "wrong"), [("checksum", {"checksum": None}), ("counter", {"counter_signal": None})]
+    ("cause", "wrong"), [("checksum", {"checksum": OTHER_DATA_ID}), ("counter", {"counter_signal": None})]
 )
 async def test_the_simulated_avas_ignores_frames_that_are_not_in_order(tmp_path, cause, wrong):
     def spoil(config):
