@@ -1,5 +1,6 @@
 """Like fast_service.py, with empty rollers and an operator who brings a loudspeaker. Argument: a folder."""
 
+import asyncio
 import socket
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ from hemicell.api.app import create_app
 from hemicell.drivers.config import load_config
 from hemicell.service.cell import Cell
 from hemicell.simulation.cell import SimulatedCell, array
-from hemicell.simulation.fast_loop import run_fast
+from hemicell.simulation.fast_loop import FastLoop
 
 
 async def main(folder):
@@ -37,4 +38,5 @@ async def main(folder):
 
 
 if __name__ == "__main__":
-    run_fast(main(Path(sys.argv[1])), speed_up=30)
+    with asyncio.Runner(loop_factory=lambda: FastLoop(30)) as runner:
+        runner.run(main(Path(sys.argv[1])))
