@@ -20,7 +20,7 @@ from hemicell.service.storage.journal import chained, digest
 from hemicell.service.storage.store import Store
 from hemicell.simulation.cell import array
 from hemicell.simulation.fast_loop import run_fast
-from support import until
+from support import clock_runs_on, until
 from support.lab import lab
 from support.postgres import postgres, stored_in
 
@@ -278,7 +278,7 @@ def test_verify_says_what_is_no_database(tmp_path, verify, content, words):
 
 @contextmanager
 def locked(store, _):
-    with closing(sqlite3.connect(store.file, isolation_level=None)) as other:
+    with closing(sqlite3.connect(store.file, isolation_level=None)) as other, clock_runs_on():
         other.execute("BEGIN EXCLUSIVE")
         yield "locked"
 

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -24,6 +25,11 @@ async def until(condition, within_s=30):
         while not (value := condition()):  # noqa: ASYNC110
             await asyncio.sleep(0.01)
     return value
+
+
+def clock_runs_on():
+    """For a thread that is made to hang: the fast clock must not wait for it, as no real cell would."""
+    return mock.patch.object(asyncio.get_running_loop(), "_patience_s", 0)
 
 
 def was_a_pause(reasons):

@@ -13,7 +13,7 @@ import psycopg
 
 from hemicell.drivers.config import StorageConfig
 from hemicell.simulation.broker import free_port
-from support import need_program
+from support import clock_runs_on, need_program
 from support.processes import wait_for
 
 
@@ -78,7 +78,8 @@ class Server:
             pids = [self._process.pid, *(pid for (pid,) in connection.execute(others))]
         try:
             _signal(pids, signal.SIGSTOP)
-            yield
+            with clock_runs_on():
+                yield
         finally:
             _signal(pids, signal.SIGCONT)
 
