@@ -6,6 +6,7 @@ from itertools import product
 from typing import get_args
 
 import can
+import numpy as np
 from cantools.database import Message, Signal
 from cantools.database.errors import EncodeError
 
@@ -181,8 +182,10 @@ def _resting_raw(signal: Signal) -> float:
 
 
 def _fits(signal: Signal, raw: float) -> bool:
+    if signal.is_float:  # or it would go out as infinity
+        return abs(raw) <= float(np.finfo(np.float32 if signal.length == 32 else np.float64).max)
     lowest = -(2 ** (signal.length - 1)) if signal.is_signed else 0
-    return signal.is_float or lowest <= raw < lowest + 2**signal.length
+    return lowest <= raw < lowest + 2**signal.length
 
 
 def _as_bits(signal: Signal, value: int) -> int:

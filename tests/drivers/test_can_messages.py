@@ -213,6 +213,13 @@ def test_a_speed_as_a_float(dbc):
     assert sent(single, 10)[0].data[:4].hex() == "41200000"  # 1.25 * 2**3
 
 
+@pytest.mark.parametrize("value", [1e39, -1e39])
+def test_a_fixed_value_too_large_for_a_float_is_named(dbc, value):
+    more = ' SG_ F : 32|32@1- (1,0) [0|0] "" X\nSIG_VALTYPE_ 5 F : 1;'
+    with pytest.raises(InputError, match="F cannot hold"):
+        only_speed(dbc, more=more, signals={"F": value})
+
+
 @pytest.mark.parametrize("rule", [{"kind": "sum", "polynomial": 0x2F}, {"kind": "xor", "carry": True}])
 def test_a_key_of_another_kind_of_checksum_is_refused(rule):
     with pytest.raises(InputError, match=r"(polynomial|carry) is only for"):
