@@ -1,9 +1,9 @@
 """An embedded MQTT broker, on loopback unless told otherwise."""
 
 import logging
-import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
@@ -18,18 +18,17 @@ class _Broker(Broker):
         if any(own.client_id == session.client_id for own, _ in self.subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
-
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    @property
+    def port(self) -> int:
+        """amqtt has no public word for the port that the system chose."""
+        server: Any = self._servers["default"].instance
+        return server.sockets[0].getsockname()[1]
 
 
 @asynccontextmanager
 async def embedded_broker(port: int = 0, host: str = "127.0.0.1") -> AsyncIterator[int]:
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    port = port or free_port()
     broker = _Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{host}:{port}"}},
@@ -41,6 +40,6 @@ async def embedded_broker(port: int = 0, host: str = "127.0.0.1") -> AsyncIterat
     except BrokerError as error:
         raise error.__cause__ or error from None  # it wraps the error that says what happened
     try:
-        yield port
+        yield broker.port
     finally:
         await broker.shutdown()

@@ -15,9 +15,8 @@ from hemicell.api.examples import CAMPAIGNS
 from hemicell.drivers.config import MqttConfig, load_config
 from hemicell.drivers.mqtt import Broker
 from hemicell.drivers.validation import InputError
-from hemicell.simulation.broker import free_port
 from hemicell.simulation.cell import array
-from support import need_program, until
+from support import free_port, need_program, until
 from support.fuzzing import fuzz
 from support.lab import lab, served
 from support.mosquitto import mosquitto

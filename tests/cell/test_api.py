@@ -19,9 +19,8 @@ from hemicell.simulation.broker import embedded_broker
 from hemicell.simulation.cell import SimulatedCell, array
 from hemicell.simulation.modbus_server import modbus_server
 from hemicell.simulation.register_bank import RegisterBank
-from support import until
+from support import free_port, until
 from support.lab import SPEED_ONLY, Lab, lab, served
-from support.mosquitto import free_port
 
 CAR = CAMPAIGNS["car"]["value"]
 

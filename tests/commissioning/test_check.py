@@ -15,10 +15,9 @@ from hemicell.drivers.validation import InputError, validate
 from hemicell.service.commissioning.check import check
 from hemicell.service.commissioning.geometry import about_geometry
 from hemicell.simulation.avas import SOUND
-from hemicell.simulation.broker import free_port
 from hemicell.simulation.cell import SimulatedCell, array, planes
 from hemicell.simulation.register_bank import DEFAULT_MAP
-from support import until
+from support import free_port, until
 from support.lab import SPEED_ONLY
 from support.slcan import Adapter
 

@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from hemicell.api.rig import Rig
-from hemicell.simulation.broker import free_port
 from hemicell.simulation.cell import array
+from support import free_port
 from support.processes import hemicell, running
 
 pytestmark = pytest.mark.timeout(900)

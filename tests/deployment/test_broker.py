@@ -13,11 +13,10 @@ from hemicell.drivers.config import CellConfig, MqttConfig
 from hemicell.drivers.frames import MAX_FRAME_BYTES
 from hemicell.drivers.mqtt import Broker
 from hemicell.service.verification import verify
-from hemicell.simulation.broker import free_port
 from hemicell.simulation.cell import array
 from hemicell.simulation.devices import SimulatedDevices
 from hemicell.simulation.vehicles import PETROL
-from support import until
+from support import free_port, until
 from support.lab import Lab, served
 from support.mosquitto import deployed_mosquitto
 from support.postgres import postgres

@@ -8,8 +8,7 @@ import pytest
 from hemicell.drivers.clock import now
 from hemicell.drivers.dyno import Dyno, DynoError
 from hemicell.drivers.dyno_config import DynoConfig
-from support import until
-from support.mosquitto import free_port
+from support import free_port, until
 
 MODE, SET_POINT, PEDAL, GEAR = 0, 1, 6, 7
 TIMEOUT_S = 0.1

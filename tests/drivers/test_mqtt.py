@@ -6,8 +6,8 @@ import pytest
 
 from hemicell.drivers.config import MqttConfig
 from hemicell.drivers.mqtt import Broker, BrokerError
-from support import until
-from support.mosquitto import free_port, mosquitto
+from support import free_port, until
+from support.mosquitto import mosquitto
 
 CONNACK = b"\x20\x02\0\0"
 

@@ -16,11 +16,10 @@ from hemicell.drivers.microphones import Microphones
 from hemicell.drivers.mqtt import Broker
 from hemicell.drivers.validation import InputError
 from hemicell.service.cell import Cell
-from hemicell.simulation.broker import free_port
 from hemicell.simulation.cell import array, planes
 from hemicell.simulation.devices import SimulatedDevices
 from hemicell.simulation.register_bank import DEFAULT_MAP
-from support import until
+from support import free_port, until
 from support.lab import SPEED_ONLY, Lab, served
 from support.processes import running
 

@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import shutil
+import socket
 from pathlib import Path
 from unittest import mock
 
@@ -17,6 +18,12 @@ def need_program(name):
         give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         give_up(f"this test needs the program {name!r}, which is not installed")
     return path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 async def until(condition, within_s=30):

@@ -7,8 +7,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from hemicell.simulation.broker import free_port
-from support import need_program
+from support import free_port, need_program
 
 SHIPPED = Path(__file__).parents[2] / "deploy/mosquitto"
 

@@ -12,8 +12,7 @@ from tempfile import TemporaryDirectory
 import psycopg
 
 from hemicell.drivers.config import StorageConfig
-from hemicell.simulation.broker import free_port
-from support import clock_runs_on, need_program
+from support import clock_runs_on, free_port, need_program
 from support.processes import wait_for
 
 
