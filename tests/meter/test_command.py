@@ -13,8 +13,11 @@ import soundfile
 from typer.testing import CliRunner
 
 from hemicell.api.cli import app
-from hemicell.drivers.config import load_config
-from hemicell.drivers.meter.sources import sound_card
+from hemicell.drivers.config import MqttConfig, load_config
+from hemicell.drivers.frames import levels_topic
+from hemicell.drivers.meter.levels import Meter
+from hemicell.drivers.meter.node import publish
+from hemicell.drivers.meter.sources import audio_file, sound_card
 from hemicell.drivers.microphones import Microphones
 from hemicell.drivers.mqtt import Broker
 from hemicell.service.acoustics.channels import channels
@@ -186,6 +189,21 @@ async def test_the_service_hears_what_is_published(tmp_path):
     assert np.diff(right.t) == pytest.approx(np.full(99, 0.01)) and right.laf_db[-1] == pytest.approx(
         100, abs=0.02
     )
+
+
+async def test_a_meter_that_loses_its_broker_warns_and_comes_back(tmp_path, caplog):
+    heard = []
+    with audio_file(saved(tmp_path / "a.wav", tone([0.1], 5))) as audio:
+        async with embedded_broker() as port:
+            mqtt = MqttConfig(prefix="p", port=port)
+            playing = asyncio.create_task(publish(audio, Meter(RATE, [120]), mqtt, "meter", ["L01"]))
+            await asyncio.sleep(1)
+        await until(lambda: "Frames are being lost" in caplog.text)
+        async with embedded_broker(port), Broker(mqtt) as listener:
+            listener.subscribe(levels_topic("p", "meter"), lambda _, frame: heard.append(json.loads(frame)))
+            await playing
+            await until(lambda: heard[-1]["seq"] == 49)  # the lost ones count too, so the service sees a gap
+    assert heard[0]["seq"] >= 10 and heard[-1]["laf"]["L01"][-1] == pytest.approx(100, abs=0.02)
 
 
 def test_a_file_that_is_cut_short_is_measured_with_a_warning(tmp_path, caplog):
