@@ -12,9 +12,14 @@ async def background(work: Coroutine[Any, Any, None], name: str) -> AsyncIterato
     try:
         yield
     finally:
-        # pymodbus and aiomqtt use asyncio.wait_for, which can swallow a cancellation on Python 3.11.
-        while not task.done():
-            task.cancel()
-            await asyncio.wait([task], timeout=1)
+        await end(task)
+
+
+async def end(*tasks: asyncio.Task[None]) -> None:
+    """Cancel them and wait. If one has failed, its error is raised."""
+    # pymodbus and aiomqtt use asyncio.wait_for, which can swallow a cancellation on Python 3.11.
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=1)
+    for task in tasks:
         if not task.cancelled():
             task.result()

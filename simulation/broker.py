@@ -1,13 +1,15 @@
 """An embedded MQTT broker, on loopback unless told otherwise."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Any
+from contextlib import asynccontextmanager, suppress
 
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
-from amqtt.errors import BrokerError
 from amqtt.session import Session
+
+from .tcp import loopback_server
 
 
 class _Broker(Broker):
@@ -18,28 +20,28 @@ class _Broker(Broker):
         if any(own.client_id == session.client_id for own, _ in self.subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
-    @property
-    def port(self) -> int:
-        """amqtt has no public word for the port that the system chose."""
-        server: Any = self._servers["default"].instance
-        return server.sockets[0].getsockname()[1]
-
 
 @asynccontextmanager
 async def embedded_broker(port: int = 0, host: str = "127.0.0.1") -> AsyncIterator[int]:
+    """The connections are ours to end: amqtt can wait for ever on a client that is sending as it ends."""
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     broker = _Broker(
         {
-            "listeners": {"default": {"type": "tcp", "bind": f"{host}:{port}"}},
+            "listeners": {"default": {"type": "external"}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
         }
     )
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(Exception):  # amqtt raises all kinds for a broken packet, or when cancelled in a write
+            await broker.external_connected(
+                StreamReaderAdapter(reader), StreamWriterAdapter(writer), "default"
+            )
+
+    await broker.start()
     try:
-        await broker.start()
-    except BrokerError as error:
-        raise error.__cause__ or error from None  # it wraps the error that says what happened
-    try:
-        yield broker.port
+        async with loopback_server(serve, port, host) as port:
+            yield port
     finally:
         await broker.shutdown()

@@ -3,7 +3,8 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+
+from ..drivers.tasks import end
 
 
 @asynccontextmanager
@@ -13,20 +14,29 @@ async def loopback_server(
     host: str = "127.0.0.1",
 ) -> AsyncIterator[int]:
     """The block gets the port."""
-    clients: dict[asyncio.StreamWriter, asyncio.Task[Any] | None] = {}
+    clients: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
+    is_closing = False
+
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if is_closing:
+            writer.transport.abort()
+        else:
+            clients[writer] = asyncio.create_task(serve_one(reader, writer))
 
     async def serve_one(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        clients[writer] = asyncio.current_task()
-        with suppress(ConnectionError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
-            await serve(reader, writer)
-        writer.close()
+        try:
+            with suppress(ConnectionError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
+                await serve(reader, writer)
+        finally:
+            writer.close()
         del clients[writer]
 
-    async with await asyncio.start_server(serve_one, host, port) as server:
+    async with await asyncio.start_server(accept, host, port) as server:
         try:
             yield server.sockets[0].getsockname()[1]
         finally:
+            is_closing = True
             server.close()
             for writer in clients:
                 writer.transport.abort()
-            await asyncio.gather(*filter(None, clients.values()))
+            await end(*clients.values())
