@@ -34,7 +34,7 @@ async def embedded_broker(port: int = 0, host: str = "127.0.0.1") -> AsyncIterat
     )
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(Exception):  # amqtt raises all kinds for a broken packet, or when cancelled in a write
+        with suppress(Exception):  # it ends only this client; amqtt raises one when cancelled in a write
             await broker.external_connected(
                 StreamReaderAdapter(reader), StreamWriterAdapter(writer), "default"
             )
