@@ -12,7 +12,7 @@ from ..recording import Floats
 from .channels import Channel
 from .gaps import gap_s
 from .levels import apply_fast, decibels, undo_fast
-from .plateaus import count_lively, plateaus, was_noisy
+from .plateaus import count_lively, outlasts_its_noise, plateaus, was_noisy
 
 _FROZEN_SPEED_S, _FROZEN_JUMP_KMH = 0.25, 0.3
 _STUCK_S, _STUCK_READINGS, _TURNING_S = 0.3, 25, 1.0
@@ -29,7 +29,8 @@ def about_speed(t: Floats, kmh: Floats, start: float, end: float, max_gap_s: flo
     steps = np.abs(np.diff(kmh, append=kmh[-1]))
     jump_kmh = max(_FROZEN_JUMP_KMH, 2.5 * steps[steps > 0].min(initial=1))
     for first, last in plateaus(t, kmh, start, end, max(_FROZEN_SPEED_S, max_gap_s)):
-        if kmh[first] and (was_noisy(kmh, first) or steps[last] > jump_kmh):
+        fell_still = was_noisy(kmh, first) or outlasts_its_noise(kmh, first, last)
+        if kmh[first] and (fell_still or steps[last] > jump_kmh):
             return [frozen_speed(t[last] - t[first])]
     return []
 

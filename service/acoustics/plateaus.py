@@ -5,6 +5,7 @@ import numpy as np
 from ..recording import Floats
 
 _LOOK_BACK, _LIVELY_VALUES, _NOISY_TURNS = 20, 6, 3
+_HOLDS, _FEWEST_HOLDS, _TIMES_LONGER = 30, 20, 10
 
 
 def plateaus(t: Floats, values: Floats, start: float, end: float, at_least_s: float) -> list[tuple[int, int]]:
@@ -32,6 +33,21 @@ def count_lively(rows: Floats, over: float) -> int:
 def was_noisy(values: Floats, first: int, over: float = 0) -> bool:
     """Just before that index, over a range of more than `over`. Noise does not stop by itself."""
     before = values[max(first - _LOOK_BACK, 0) : first + 1]
-    ways = np.sign(np.diff(before))
-    turns = int(np.count_nonzero(np.diff(ways[ways != 0])))
-    return is_lively(before) and turns >= _NOISY_TURNS and float(np.ptp(before)) > over
+    return is_lively(before) and _turns(before) >= _NOISY_TURNS and float(np.ptp(before)) > over
+
+
+def outlasts_its_noise(values: Floats, first: int, last: int) -> bool:
+    """Noise of a few counts, or of a source that is slow to update, rests by chance. But not this long."""
+    firsts = np.flatnonzero(np.diff(values[: first + 1], prepend=np.nan))[-_HOLDS - 1 :]
+    held, lengths = values[firsts], np.diff(firsts)
+    return (
+        len(lengths) >= _FEWEST_HOLDS
+        and len(set(held.tolist())) > 2  # a flicker between two ends when the value drifts off their border
+        and 3 * _turns(held) >= len(lengths)
+        and last - first >= _TIMES_LONGER * lengths.max()
+    )
+
+
+def _turns(values: Floats) -> int:
+    ways = np.sign(np.diff(values))
+    return int(np.count_nonzero(np.diff(ways[ways != 0])))

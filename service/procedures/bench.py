@@ -22,6 +22,7 @@ from ..regulations import Setup, groups_of
 Phase = Literal["preparing", "armed", "measuring"]
 
 _KEPT_S, _LEAD_S, _EARLIER_S, _EVERY = 30.0, 0.5, 60.0, 10
+_STILL_S, _STILL_LEAD_S = 0.25, 3.0  # the noise of a speed that is seldom updated takes a while to show
 _BLIND_S = {"full": 0.5, "observe": 5.0}  # rollers that we drive must not run unseen for long
 
 
@@ -115,7 +116,9 @@ class Bench:
         still = list(
             takewhile(lambda sample: sample.speed_kmh == earlier[-1].speed_kmh != 0, reversed(earlier))
         )
-        return min(since, still[-1].t - _LEAD_S) if still else since
+        if not still:
+            return since
+        return still[-1].t - (_STILL_LEAD_S if since - still[-1].t >= _STILL_S else _LEAD_S)
 
 
 Procedure = Callable[[Bench], Awaitable[None]]

@@ -100,8 +100,9 @@ async def test_a_frozen_speed_is_seen_without_the_dynos_clock(tmp_path, kind):
         await driving
 
 
-async def test_so_is_one_that_froze_long_before_the_run(tmp_path):
-    async with lab(tmp_path, dyno=SPEED_ONLY, microphones=array(3)) as cell:
+@pytest.mark.parametrize("seed", range(1, 7))
+async def test_so_is_one_that_froze_long_before_the_run(tmp_path, seed):
+    async with lab(tmp_path, dyno=SPEED_ONLY, microphones=array(3), seed=seed) as cell:
         await cell.sim.driver.cruise(50, gear=3)
         async with cell.sim.fault("modbus_frozen"):
             await cell.sim.driver.cruise(40, gear=3)
