@@ -14,7 +14,7 @@ from .gaps import gap_s
 from .levels import apply_fast, decibels, undo_fast
 from .plateaus import count_lively, outlasts_its_noise, plateaus, was_noisy
 
-_FROZEN_SPEED_S, _FROZEN_JUMP_KMH = 0.25, 0.3
+FROZEN_SPEED_S, _FROZEN_JUMP_KMH = 0.25, 0.3
 _STUCK_S, _STUCK_READINGS, _TURNING_S = 0.3, 25, 1.0
 _AT_REST_DB, _STEADY_DB = 0.025, 0.15
 _SLOWEST_S = 0.055  # twenty readings a second, with room for jitter
@@ -28,9 +28,10 @@ def about_speed(t: Floats, kmh: Floats, start: float, end: float, max_gap_s: flo
         return [f"The roller speed has a gap of {gap:.2f} s, over {max_gap_s:g} s. Check the dyno's link."]
     steps = np.abs(np.diff(kmh, append=kmh[-1]))
     jump_kmh = max(_FROZEN_JUMP_KMH, 2.5 * steps[steps > 0].min(initial=1))
-    for first, last in plateaus(t, kmh, start, end, max(_FROZEN_SPEED_S, max_gap_s)):
-        fell_still = was_noisy(kmh, first) or outlasts_its_noise(kmh, first, last)
-        if kmh[first] and (fell_still or steps[last] > jump_kmh):
+    for first, last in plateaus(t, kmh, start, end, max(FROZEN_SPEED_S, max_gap_s)):
+        if kmh[first] and (
+            steps[last] > jump_kmh or was_noisy(kmh, first) or outlasts_its_noise(kmh, first, last)
+        ):
             return [frozen_speed(t[last] - t[first])]
     return []
 

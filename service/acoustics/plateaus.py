@@ -1,6 +1,7 @@
 """Stretches in which a signal does not change at all, as when its source has frozen."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..recording import Floats
 
@@ -12,7 +13,7 @@ def plateaus(t: Floats, values: Floats, start: float, end: float, at_least_s: fl
     """The first and last index of each that touches `start` to `end`."""
     if not len(t):
         return []
-    firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    firsts = _firsts(values)
     lasts = np.append(firsts[1:], len(t)) - 1
     found = (t[lasts] - t[firsts] >= at_least_s) & (t[lasts] >= start) & (t[firsts] <= end)
     return list(zip(firsts[found].tolist(), lasts[found].tolist(), strict=True))
@@ -38,7 +39,7 @@ def was_noisy(values: Floats, first: int, over: float = 0) -> bool:
 
 def outlasts_its_noise(values: Floats, first: int, last: int) -> bool:
     """Noise of a few counts, or of a source that is slow to update, rests by chance. But not this long."""
-    firsts = np.flatnonzero(np.diff(values[: first + 1], prepend=np.nan))[-_HOLDS - 1 :]
+    firsts = _firsts(values[: first + 1])[-_HOLDS - 1 :]
     held, lengths = values[firsts], np.diff(firsts)
     return (
         len(lengths) >= _FEWEST_HOLDS
@@ -46,6 +47,11 @@ def outlasts_its_noise(values: Floats, first: int, last: int) -> bool:
         and 3 * _turns(held) >= len(lengths)
         and last - first >= _TIMES_LONGER * lengths.max()
     )
+
+
+def _firsts(values: Floats) -> NDArray[np.intp]:
+    """Where each stretch of one value begins."""
+    return np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
 
 
 def _turns(values: Floats) -> int:

@@ -15,6 +15,7 @@ from ...drivers.config import CellConfig
 from ...drivers.dyno import Dyno, DynoSample
 from ...drivers.frames import LevelFrame
 from ...drivers.microphones import Microphones
+from ..acoustics.doubts import FROZEN_SPEED_S
 from ..errors import FaultError, RunError
 from ..recording import Recording
 from ..regulations import Setup, groups_of
@@ -22,7 +23,7 @@ from ..regulations import Setup, groups_of
 Phase = Literal["preparing", "armed", "measuring"]
 
 _KEPT_S, _LEAD_S, _EARLIER_S, _EVERY = 30.0, 0.5, 60.0, 10
-_STILL_S, _STILL_LEAD_S = 0.25, 3.0  # the noise of a speed that is seldom updated takes a while to show
+_STILL_LEAD_S = 3.0  # the noise of a speed that is seldom updated takes a while to show
 _BLIND_S = {"full": 0.5, "observe": 5.0}  # rollers that we drive must not run unseen for long
 
 
@@ -118,7 +119,7 @@ class Bench:
         )
         if not still:
             return since
-        return still[-1].t - (_STILL_LEAD_S if since - still[-1].t >= _STILL_S else _LEAD_S)
+        return still[-1].t - (_STILL_LEAD_S if since - still[-1].t >= FROZEN_SPEED_S else _LEAD_S)
 
 
 Procedure = Callable[[Bench], Awaitable[None]]
