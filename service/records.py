@@ -17,7 +17,7 @@ from .requests import RunRequest
 from .rules import campaign as r51
 from .rules.r138 import campaign as r138
 from .rules.r138.runs import Tone
-from .rules.runs import Side
+from .rules.runs import Side, StrayPeak
 
 Ending = Literal["done", "aborted", "error"]
 
@@ -107,6 +107,8 @@ class Run(Model):
     """The speed at the trigger."""
     next_entry_kmh: float | None = None
     """The speed at the same trigger that would have hit the run's target."""
+    stray_peaks: list[StrayPeak] | None = None
+    """Bursts of sound that changed a pass-by's reading."""
 
     method: Literal["B", "C", "D"] | None = None
     speed_kmh: int | None = None

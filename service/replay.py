@@ -5,7 +5,7 @@ import asyncio
 from .acoustics.spectrum import AudioError, Clip
 from .errors import ConflictError, UnfitError
 from .judging import judge
-from .readings import avas, pass_by
+from .readings import pass_by, shift
 from .records import Run, Spectra, Stored, Trace
 from .rejudging import Alternative, Analysis, Comparison, analyse, judge_again
 from .rules import campaign as r51
@@ -24,11 +24,11 @@ async def trace(store: Store, run_id: str) -> Trace:
 
 
 async def spectra(store: Store, run_id: str) -> Spectra:
-    return await asyncio.to_thread(avas.spectra, await _clips(store, run_id))
+    return await asyncio.to_thread(shift.spectra, await _clips(store, run_id))
 
 
 async def wav(store: Store, run_id: str, side: Side) -> bytes:
-    return await asyncio.to_thread(avas.wav, (await _clips(store, run_id))[side])
+    return await asyncio.to_thread(shift.wav, (await _clips(store, run_id))[side])
 
 
 async def _clips(store: Store, run_id: str) -> dict[Side, Clip]:
@@ -37,7 +37,7 @@ async def _clips(store: Store, run_id: str) -> dict[Side, Clip]:
     )
     assert isinstance(setup, r138.Setup)
     try:
-        return avas.clips(recording, config, setup)
+        return shift.clips(recording, config, setup)
     except AudioError as error:
         raise ConflictError(str(error)) from None
 

@@ -23,6 +23,16 @@ def _is_at_distance(mic: Microphone) -> bool:
     return abs(abs(mic.y_m) - DISTANCE_M) <= _DISTANCE_TOLERANCE_M
 
 
+class Roadside:
+    """The one microphone of a side outdoors. The vehicle moves past it, so its level is read as it is."""
+
+    def __init__(self, microphone: Microphone) -> None:
+        self.microphones = [microphone]
+
+    def read(self, channels: Mapping[str, Channel], t: Floats, path_m: Floats) -> Floats:
+        return decibels(channels[self.microphones[0].id].energy_at(t))
+
+
 class Line:
     """The part of a line that the outdoor microphone passes on its way through `path_m`.
 

@@ -13,7 +13,7 @@ from ..rules.tyres import TyreSide
 from .channels import Channel, channels
 from .doubts import about_microphones
 from .levels import added, decibels, energy
-from .line import Line
+from .line import Line, Roadside
 from .track import AA_M, Course, Track
 from .tyre import tyre_road_db
 
@@ -28,7 +28,7 @@ class Curves:
     total_db: Floats
 
 
-def lines(config: CellConfig, placement: Placement) -> dict[Side, list[Microphone]]:
+def lines(config: CellConfig, placement: Placement, fewest: int = 2) -> dict[Side, list[Microphone]]:
     """The array's microphones by the side of the vehicle that they face, as the vehicle sees the room."""
     seen = config.group("array")
     if placement.turned:
@@ -37,25 +37,34 @@ def lines(config: CellConfig, placement: Placement) -> dict[Side, list[Microphon
         "left": [mic for mic in seen if mic.y_m > 0],
         "right": [mic for mic in seen if mic.y_m < 0],
     }
-    return {side: line for side, line in sides.items() if len(line) >= 2}
+    return {side: line for side, line in sides.items() if len(line) >= fewest}
 
 
 class VirtualPassBy:
     """One recorded run over its reading window. `faults` says why it cannot be trusted, if so.
 
     Without `setup.tyre`, the total is what the array heard. A recording is `vetted` if its microphones
-    have been found beyond doubt over this same window.
+    have been found beyond doubt over this same window. Outdoors each side has one microphone, which
+    receives the tyres too. `window_m` takes the place of the reading window of Annex 3.
     """
 
-    def __init__(self, recording: Recording, config: CellConfig, setup: Setup, vetted: bool = False) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        config: CellConfig,
+        setup: Setup,
+        vetted: bool = False,
+        window_m: tuple[float, float] | None = None,
+    ) -> None:
         assert setup.placement
+        self._is_outdoor = setup.site == "outdoor"
         self._rolling_sound, self.warnings = setup.rolling_sound, list[str]()
         self._tyre, self._vehicle, self._turned = setup.tyre, setup.vehicle, setup.placement.turned
         self._limits, self._vetted = config.limits, vetted
         self.track = Track(recording.dyno, recording.marks["anchor_t"], recording.marks["anchor_x_m"])
 
-        end_x_m = Course.of(setup).end_m
-        start, end = self.track.crossing(AA_M), self.track.crossing(end_x_m)
+        start_x_m, end_x_m = window_m or (AA_M, Course.of(setup).end_m)
+        start, end = self.track.crossing(start_x_m), self.track.crossing(end_x_m)
         steps = int(np.ceil((end - start) / _STEP_S - 1e-6))
         self._grid = start + _STEP_S * np.arange(-round(_LEAD_IN_S / _STEP_S), steps + 1)
         self.t = np.append(start + _STEP_S * np.arange(steps), end)
@@ -68,17 +77,17 @@ class VirtualPassBy:
         self._centre_m = front_m - setup.vehicle.length_m / 2
         heard = channels(recording.frames, [mic.id for mic in config.group("array")])
         self.sides: dict[Side, Curves] = {}
-        for side, microphones in lines(config, setup.placement).items():
+        for side, microphones in lines(config, setup.placement, 1 if self._is_outdoor else 2).items():
             self._read_side(side, microphones, heard)
 
     def _read_side(self, side: Side, microphones: Sequence[Microphone], heard: Mapping[str, Channel]) -> None:
         path_m = self._reference_m - self.track.position_m(self._grid)
-        line = Line(microphones, self._centre_m, path_m)
+        line = self._line(microphones, path_m)
         if not self._vetted and (faults := self._doubts(microphones, line, path_m, heard)):
             self.faults += faults
             return
         powertrain_db = np.interp(self.t, self._grid, line.read(heard, self._grid, path_m))
-        if self._tyre is None:
+        if self._tyre is None or isinstance(line, Roadside):
             self.sides[side] = Curves(powertrain_db, np.full_like(powertrain_db, -np.inf), powertrain_db)
             return
         tyre_side = getattr(self._tyre, side)
@@ -88,12 +97,17 @@ class VirtualPassBy:
         self.sides[side] = Curves(powertrain_db, tyre_db, total_db)
         self._check_maximum(side, float(self.x_m[np.argmax(total_db)]), line, tyre_side)
 
+    def _line(self, microphones: Sequence[Microphone], path_m: Floats) -> Line | Roadside:
+        return Roadside(microphones[0]) if self._is_outdoor else Line(microphones, self._centre_m, path_m)
+
     def _doubts(
-        self, microphones: Sequence[Microphone], line: Line, path_m: Floats, heard: Mapping[str, Channel]
+        self,
+        microphones: Sequence[Microphone],
+        line: Line | Roadside,
+        path_m: Floats,
+        heard: Mapping[str, Channel],
     ) -> list[str]:
-        leading = {
-            mic.id for mic in Line(microphones, self._centre_m, path_m[self._grid <= self.t[0]]).microphones
-        }
+        leading = {mic.id for mic in self._line(microphones, path_m[self._grid <= self.t[0]]).microphones}
         windows = {
             mic.id: (self._grid[0] if mic.id in leading else self.t[0], self.t[-1])
             for mic in line.microphones

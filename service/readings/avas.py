@@ -1,26 +1,21 @@
-"""The readings of a run to UN R138 (Annex 3, 3.4.1 and 4.5), and its spectra and audio."""
+"""The readings of a run to UN R138 (Annex 3, 3.4.1)."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import soundfile
 
 from ...drivers.config import CellConfig
 from ...drivers.dyno import STANDSTILL_KMH
 from ..acoustics.channels import Channel, channels
 from ..acoustics.doubts import about_microphones, about_speed
 from ..acoustics.planes import stand_for
-from ..acoustics.spectrum import AudioError, Clip, clip, spectrum, tones
+from ..acoustics.spectrum import AudioError
 from ..procedures.avas import MEASURING_S
 from ..recording import Recording
-from ..records import Spectra
 from ..requests import AvasRequest
 from ..rules.r138.campaign import Setup
-from ..rules.r138.tones import NAMED_WITHIN
 from ..rules.rounding import rounded
-from ..rules.runs import Side
+from . import shift
 
 _ENGINE_RUNS_RPM = 100
 
@@ -51,7 +46,7 @@ def readings(request: AvasRequest, recording: Recording, config: CellConfig, set
 
     if request.kind == "shift":
         try:
-            _tones(request, clips(recording, config, setup), found)
+            shift.read_tones(request, shift.clips(recording, config, setup), found)
             found["reasons"] += doubts(*stand.middle.values())
         except AudioError as error:
             found["reasons"].append(str(error))
@@ -75,33 +70,6 @@ def readings(request: AvasRequest, recording: Recording, config: CellConfig, set
     return found
 
 
-def clips(recording: Recording, config: CellConfig, setup: Setup) -> dict[Side, Clip]:
-    """The five seconds of a shift run, or an AudioError."""
-    stand = stand_for(config, setup, "drive")
-    assert stand
-    if (start := recording.marks.get("start_t")) is None:
-        raise AudioError("The run ended before its measurement began.")
-    return {side: clip(recording.audio, mic, start, MEASURING_S) for side, mic in stand.middle.items()}
-
-
-def spectra(audio: dict[Side, Clip]) -> Spectra:
-    left, right = spectrum(audio["left"]), spectrum(audio["right"])
-    return Spectra(
-        hz=left.hz.round(3).tolist(),
-        left_db=left.level_db.round(2).tolist(),
-        right_db=right.level_db.round(2).tolist(),
-    )
-
-
-def wav(audio: Clip) -> bytes:
-    """Through a file: soundfile's callbacks for a buffer need what MemoryDenyWriteExecute forbids."""
-    with TemporaryDirectory() as folder:
-        with soundfile.SoundFile(file := Path(folder, "audio.wav"), "w", audio.rate, 1, "PCM_24") as sound:
-            sound.comment = f"A sample of 1.0 is {audio.full_scale_db:g} dB peak."
-            sound.write(audio.samples)
-        return file.read_bytes()
-
-
 def _maximum_db(channel: Channel, start: float, end: float) -> float:
     return rounded(float(channel.within(start, end).max()), 1)
 
@@ -110,7 +78,6 @@ def _speed(request: AvasRequest, recording: Recording, config: CellConfig, found
     start = recording.marks["start_t"]
     end, columns = start + MEASURING_S, recording.injection if request.is_injected else recording.dyno
     if request.method == "C":
-        assert config.dyno
         found["warnings"].append(
             "The background leaves out the rollers unless it was taken with them turning."
         )
@@ -118,7 +85,7 @@ def _speed(request: AvasRequest, recording: Recording, config: CellConfig, found
         if doubts := about_speed(t, kmh, start, end, config.limits.max_gap_s):
             found["reasons"] += doubts
             return
-        if request.kind == "reverse" and not config.dyno.read.shows_direction:
+        if request.kind == "reverse" and not (config.dyno and config.dyno.read.shows_direction):
             found["warnings"].append("The dyno's speed has no sign, so the direction was not checked.")
     if not columns:
         return
@@ -132,14 +99,3 @@ def _speed(request: AvasRequest, recording: Recording, config: CellConfig, found
         }
     elif kmh.max() >= STANDSTILL_KMH:
         found["reasons"].append(f"The rollers turned at {kmh.max():.1f} km/h (Annex 3, 3.3.3.3). Hold them.")
-
-
-def _tones(request: AvasRequest, heard: dict[Side, Clip], found: dict[str, Any]) -> None:
-    for side, audio in heard.items():
-        found[f"{side}_tones"] = peaks = tones(spectrum(audio))
-        if named_hz := request.tone_hz:
-            off_hz, hz = min(((abs(tone.hz - named_hz), tone.hz) for tone in peaks), default=(named_hz, 0))
-            if off_hz <= NAMED_WITHIN * named_hz:
-                found[f"{side}_hz"] = hz
-            else:
-                found["reasons"].append(f"The {side} has no tone near {named_hz:g} Hz. Look at its spectrum.")

@@ -26,8 +26,9 @@ def trace(recording: Recording, config: CellConfig, setup: Setup) -> Trace:
     columns = {"x_m": run.x_m.round(3), "v_kmh": run.v_kmh.round(2)}
     for side, curves in run.sides.items():
         columns[f"{side}_db"] = curves.total_db.round(2)
-        columns[f"powertrain_{side}_db"] = curves.powertrain_db.round(2)
-        columns[f"tyre_{side}_db"] = curves.tyre_db.round(2)
+        if setup.site == "indoor":
+            columns[f"powertrain_{side}_db"] = curves.powertrain_db.round(2)
+            columns[f"tyre_{side}_db"] = curves.tyre_db.round(2)
     return Trace(**{name: column.tolist() for name, column in columns.items()})
 
 
@@ -98,7 +99,7 @@ def _caveats(run: VirtualPassBy, config: CellConfig, setup: Setup) -> list[str]:
             f"For development only: {', '.join(misplaced)} do not stand 7.5 ± 0.05 m from CC' and"
             " 1.2 ± 0.02 m high (Annex 3, 3.1.1)."
         )
-    if any(not getattr(setup.tyre, side).positions for side in run.sides):
+    if setup.site == "indoor" and any(not getattr(setup.tyre, side).positions for side in run.sides):
         caveats.append("The tyre data have no curve, so they were given the shape of two passing axles.")
     if config.meters and not config.meters.time:
         caveats.append("The meters send no timestamps, so a delay in them or the network would go unseen.")

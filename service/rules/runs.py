@@ -30,6 +30,19 @@ Name = Annotated[str, Field(min_length=1, max_length=100)]
 Point = Literal["P1", "P2", "P3", "P4", "extra", "reference"]
 
 
+class SourceFile(Model):
+    """A file that a run's readings were made from."""
+
+    name: str = Field(min_length=1, max_length=5000)
+    sha256: str = Field(pattern="^[0-9a-f]{64}$")
+
+
+class StrayPeak(Model):
+    """A short burst of sound that changed a pass-by's reading."""
+
+    x_m: float
+
+
 class BaseEntry(Model):
     id: str | None = None
     discard: str | None = None
@@ -38,6 +51,8 @@ class BaseEntry(Model):
     """What was wrong with the measurement itself, such as a gap."""
     warnings: list[str] = Field(default_factory=list)
     """What the cell said of it. The result repeats those of valid runs, and of any that it was simulated."""
+    files: list[SourceFile] | None = Field(default=None, max_length=1000)
+    """Of a recorded run."""
 
 
 class Measured(BaseEntry):
@@ -148,7 +163,16 @@ class Ambient(BaseEntry):
     wind_ms: Wind | None = None
 
 
+class Unread(BaseEntry):
+    """A recorded run that gave no readings. It keeps its place among the runs, with the reason."""
+
+    kind: Literal["unread"]
+    test: Name
+    """The kind of run that it was meant to be."""
+    invalid: list[str] = Field(default_factory=list, min_length=1, validate_default=True)
+
+
 Entry = Annotated[
-    PassBy | Coast | Stationary | CompressedAir | Calibration | Background | Ambient,
+    PassBy | Coast | Stationary | CompressedAir | Calibration | Background | Ambient | Unread,
     Field(discriminator="kind"),
 ]

@@ -128,7 +128,7 @@ def made_executable(trace):
 def test_writing_audio_needs_no_memory_that_the_unit_forbids(tmp_path):
     program = (
         "import numpy; from hemicell.service.acoustics.spectrum import Clip;"
-        " from hemicell.service.readings.avas import wav;"
+        " from hemicell.service.readings.shift import wav;"
         " assert wav(Clip(samples=numpy.zeros(480), rate=48000, full_scale_db=120))[:4] == b'RIFF'"
     )
     strace = [

@@ -9,7 +9,7 @@ from ....drivers.avas.config import Selector
 from ....drivers.validation import Model
 from .. import runs as common
 from ..rounding import tenths
-from ..runs import Ambient, Calibration, Level, Side, Speed, Temperature, Wind
+from ..runs import Ambient, Calibration, Level, Side, Speed, Temperature, Unread, Wind
 from .limits import BANDS_HZ, TONE_RANGE_HZ, TOP_KMH, Condition, condition
 
 SHIFT_SPEEDS_KMH = (5, 10, 15, 20)
@@ -181,4 +181,4 @@ class Background(common.Background):
     bands_db: Spectrum | None = None
 
 
-Entry = Annotated[Sound | Shift | Calibration | Background | Ambient, Field(discriminator="kind")]
+Entry = Annotated[Sound | Shift | Calibration | Background | Ambient | Unread, Field(discriminator="kind")]

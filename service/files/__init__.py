@@ -1,0 +1,1 @@
+"""The files that a lab gives us, read as they were saved."""

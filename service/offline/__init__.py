@@ -1,0 +1,1 @@
+"""Work without devices: runs from recorded files."""
