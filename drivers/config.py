@@ -16,6 +16,12 @@ from .validation import Model, validate
 
 Group = Literal["array", "front", "rear", "ahead", "behind", "exhaust", "air"]
 
+PLACE_COLUMNS = (
+    Column("group", words={group: group for group in get_args(Group)}),
+    *(Column(f"{axis}_m", names, METRES) for axis, names in (("x", "x"), ("y", "y"), ("z", "z height"))),
+)
+"""Of a table of microphones."""
+
 _SQLITE = "sqlite:///"
 
 
@@ -151,11 +157,7 @@ def load_config(path: Path) -> CellConfig:
 
 
 def microphones_from(raw: bytes, source: str, sheet: str = "") -> list[dict[str, Any]]:
-    columns = [
-        Column("id", "name mic microphone micid channel"),
-        Column("group", words={group: group for group in get_args(Group)}),
-        *(Column(f"{axis}_m", names, METRES) for axis, names in (("x", "x"), ("y", "y"), ("z", "z height"))),
-    ]
+    columns = [Column("id", "name mic microphone micid channel"), *PLACE_COLUMNS]
     adapter = TypeAdapter(Microphone)
     return [row.checked(adapter, Microphone).model_dump() for row in read_table(raw, source, columns, sheet)]
 

@@ -15,6 +15,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "real_time: run this async test on an ordinary event loop")
+    config.addinivalue_line("markers", "system: long, or needs a real clock, a browser or a server program")
 
 
 @pytest.hookimpl(tryfirst=True)
