@@ -1,6 +1,7 @@
 """cell.toml: everything that tells one cell from another."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -110,6 +111,19 @@ class Microphone(Model):
     z_m: float = Field(default=1.2, ge=0, le=20)
 
 
+def check_microphones(microphones: Sequence[Microphone]) -> None:
+    """Raise ValueError unless each has its own id and, in the array, its own place in a line."""
+    for name, count in Counter(mic.id for mic in microphones).items():
+        if count > 1:
+            raise ValueError(f"microphones: the id {name!r} is used {count} times; each needs its own")
+    places: dict[tuple[bool, float], str] = {}
+    for mic in (mic for mic in microphones if mic.group == "array"):
+        if mic.y_m == 0:
+            raise ValueError(f"microphones: {mic.id} is in the array, so its y_m cannot be 0")
+        if (other := places.setdefault((mic.y_m > 0, mic.x_m), mic.id)) != mic.id:
+            raise ValueError(f"microphones: {other} and {mic.id} share x_m = {mic.x_m} in one line")
+
+
 class CellConfig(Model):
     name: str = Field(min_length=1, max_length=100)
     simulated: bool = False
@@ -124,20 +138,12 @@ class CellConfig(Model):
 
     @model_validator(mode="after")
     def _microphones_are_distinct(self) -> Self:
-        for name, count in Counter(mic.id for mic in self.microphones).items():
-            if count > 1:
-                raise ValueError(f"microphones: the id {name!r} is used {count} times; each needs its own")
+        check_microphones(self.microphones)
         for mic in self.microphones if self.meters else ():
             if set(mic.id) & set("/+#"):
                 raise ValueError(
                     f"microphones: the id {mic.id!r} goes into meters.topic, so has no /, + or #"
                 )
-        places: dict[tuple[bool, float], str] = {}
-        for mic in self.group("array"):
-            if mic.y_m == 0:
-                raise ValueError(f"microphones: {mic.id} is in the array, so its y_m cannot be 0")
-            if (other := places.setdefault((mic.y_m > 0, mic.x_m), mic.id)) != mic.id:
-                raise ValueError(f"microphones: {other} and {mic.id} share x_m = {mic.x_m} in one line")
         return self
 
     def group(self, *groups: Group) -> list[Microphone]:

@@ -1,5 +1,6 @@
 """Which microphones hear a vehicle where it stands (UN R138, Annex 3, 3.1 and Figure 2)."""
 
+from collections.abc import Sequence
 from statistics import median
 from typing import Literal, NamedTuple
 
@@ -68,8 +69,13 @@ def stand_for(config: CellConfig, setup: Setup, selector: Selector) -> Stand | N
     return _stand(config.group(group), at[end], placement.turned, ahead, behind)
 
 
+def stand_outdoors(microphones: Sequence[Microphone], turned: bool) -> Stand:
+    """For method A, in which the vehicle drives past microphones on PP'."""
+    return _stand(microphones, 0, turned, None, None)
+
+
 def _stand(
-    group: list[Microphone], x_m: float, turned: bool, ahead: Microphone | None, behind: Microphone | None
+    group: Sequence[Microphone], x_m: float, turned: bool, ahead: Microphone | None, behind: Microphone | None
 ) -> Stand:
     sides: dict[Side, list[Microphone]] = {"left": [], "right": []}
     for mic in sorted(group, key=lambda mic: mic.z_m):

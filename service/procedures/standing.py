@@ -10,9 +10,9 @@ from .driving import standstill
 from .waiting import confirmed, deadline, last_frames
 
 HOLD_S = 1.0
+IDLE_S, IDLE_RPM = 0.5, 30  # it is back at idle once it falls by no more than this in that time
 
 _ROBOT_STEP_S, _REVVING_S, _FALLING_S = 0.05, 60.0, 15.0
-_IDLE_S, _IDLE_RPM = 0.5, 30  # it is back at idle once it falls by no more than this in that time
 
 
 async def stationary(bench: Bench, request: StationaryRequest, target_rpm: float) -> None:
@@ -43,9 +43,9 @@ async def stationary(bench: Bench, request: StationaryRequest, target_rpm: float
     bench.marks["release_t"], bench.record_from = left.t, left.t - HOLD_S - 2
     async with deadline(_FALLING_S, "The engine did not return to idle"):
         rpm = float("inf")
-        while (latest := (await bench.sample_where(lambda _: True)).engine_rpm or 0) < rpm - _IDLE_RPM:
+        while (latest := (await bench.sample_where(lambda _: True)).engine_rpm or 0) < rpm - IDLE_RPM:
             rpm = latest
-            await asyncio.sleep(_IDLE_S)
+            await asyncio.sleep(IDLE_S)
     end = bench.marks["end_t"] = now()
     bench.note_ambient(since=left.t - HOLD_S)
     await last_frames(bench, left.t - HOLD_S, end, [request.outlet or ""])

@@ -8,7 +8,7 @@ from ...drivers.config import CellConfig
 from ...drivers.dyno import STANDSTILL_KMH
 from ..acoustics.channels import Channel, channels
 from ..acoustics.doubts import about_microphones, about_speed
-from ..acoustics.planes import stand_for
+from ..acoustics.planes import Stand, stand_for
 from ..acoustics.spectrum import AudioError
 from ..procedures.avas import MEASURING_S
 from ..recording import Recording
@@ -25,12 +25,7 @@ def readings(request: AvasRequest, recording: Recording, config: CellConfig, set
     assert stand
     start = recording.marks["start_t"]
     end = start + MEASURING_S
-    found: dict[str, Any] = {"reasons": [], "warnings": []}
-    if stand.misplaced:
-        found["warnings"].append(
-            f"For development only: {', '.join(stand.misplaced)} do not stand on the vehicle's plane,"
-            " 2 ± 0.05 m from CC' and at their height ± 0.02 m (Annex 3, 3.1)."
-        )
+    found: dict[str, Any] = {"reasons": [], "warnings": placement_caveats(stand)}
     _speed(request, recording, config, found)
     if setup.vehicle.hybrid and "engine_rpm" in recording.dyno:
         during = (recording.dyno["t"] >= start) & (recording.dyno["t"] <= end)
@@ -57,6 +52,27 @@ def readings(request: AvasRequest, recording: Recording, config: CellConfig, set
     for key, mic in (("ahead_db", stand.ahead), ("behind_db", stand.behind)):
         if mic and not doubts(mic.id):
             found[key] = _maximum_db(heard[mic.id], start, end)
+    read_levels(request, stand, heard, start, end, found)
+    return found
+
+
+def placement_caveats(stand: Stand) -> list[str]:
+    text = (
+        f"For development only: {', '.join(stand.misplaced)} do not stand on the vehicle's plane,"
+        " 2 ± 0.05 m from CC' and at their height ± 0.02 m (Annex 3, 3.1)."
+    )
+    return [text] if stand.misplaced else []
+
+
+def read_levels(
+    request: AvasRequest,
+    stand: Stand,
+    heard: dict[str, Channel],
+    start: float,
+    end: float,
+    found: dict[str, Any],
+) -> None:
+    """Add each side's maximum levels and bands to `found`."""
     for side, microphones in stand.sides.items():
         own = [heard[mic.id] for mic in microphones]
         levels_db = [_maximum_db(channel, start, end) for channel in own]
@@ -67,7 +83,6 @@ def readings(request: AvasRequest, recording: Recording, config: CellConfig, set
         elif request.kind == "constant":
             lacking = ", ".join(c.id for c, bands in zip(own, bands_db, strict=True) if not bands)
             found["warnings"].append(f"Not every frame of {lacking} had its bands, so they were not read.")
-    return found
 
 
 def _maximum_db(channel: Channel, start: float, end: float) -> float:

@@ -41,9 +41,14 @@ def background(recording: Recording, config: CellConfig, setup: Setup) -> dict[s
     rollers_db = config.dyno.background_db if config.dyno else None
     found: dict[str, Any] = {"levels_db": levels_db, "level_db": max(*levels_db.values(), rollers_db or 0)}
     if rollers_db is None and np.abs(recording.dyno.get("speed_kmh", np.zeros(1))).max() < 1:
-        found["warnings"] = [
-            "The background leaves out the noise of the rollers (Annex 3, 2.1.3.1.4). Set dyno.background_db."
-        ]
+        if config.dyno:
+            text = (
+                "The background leaves out the noise of the rollers (Annex 3, 2.1.3.1.4)."
+                " Set dyno.background_db."
+            )
+        else:
+            text = "The background includes the rollers' noise only if they turned (Annex 3, 2.1.3.1.4)."
+        found["warnings"] = [] if getattr(setup, "site", None) == "outdoor" else [text]
     return found
 
 

@@ -22,7 +22,10 @@ _FROZEN_S = 0.5  # no vehicle at full throttle keeps its speed to the last digit
 
 
 def trace(recording: Recording, config: CellConfig, setup: Setup) -> Trace:
-    run = VirtualPassBy(recording, config, setup)
+    return trace_of(VirtualPassBy(recording, config, setup), setup)
+
+
+def trace_of(run: VirtualPassBy, setup: Setup) -> Trace:
     columns = {"x_m": run.x_m.round(3), "v_kmh": run.v_kmh.round(2)}
     for side, curves in run.sides.items():
         columns[f"{side}_db"] = curves.total_db.round(2)
@@ -62,7 +65,7 @@ def readings(
     for side, curves in run.sides.items() if is_rolling else ():
         metres = np.arange(AA_M, course.end_m + 1e-6)
         found[f"{side}_curve_db"] = np.interp(metres, run.x_m, curves.total_db).round(2).tolist()
-    return found | {"reasons": reasons, "warnings": [] if is_rolling else _caveats(run, config, setup)}
+    return found | {"reasons": reasons, "warnings": [] if is_rolling else caveats(run, config, setup)}
 
 
 def _driving_faults(
@@ -92,15 +95,15 @@ def _driving_faults(
     return [f"{text} Hold it at {wanted_pct:g} %."] if is_off else []
 
 
-def _caveats(run: VirtualPassBy, config: CellConfig, setup: Setup) -> list[str]:
-    caveats = list(run.warnings)
+def caveats(run: VirtualPassBy, config: CellConfig, setup: Setup) -> list[str]:
+    found = list(run.warnings)
     if misplaced := [mic.id for mic in config.group("array") if not is_in_place(mic)]:
-        caveats.append(
+        found.append(
             f"For development only: {', '.join(misplaced)} do not stand 7.5 ± 0.05 m from CC' and"
             " 1.2 ± 0.02 m high (Annex 3, 3.1.1)."
         )
     if setup.site == "indoor" and any(not getattr(setup.tyre, side).positions for side in run.sides):
-        caveats.append("The tyre data have no curve, so they were given the shape of two passing axles.")
+        found.append("The tyre data have no curve, so they were given the shape of two passing axles.")
     if config.meters and not config.meters.time:
-        caveats.append("The meters send no timestamps, so a delay in them or the network would go unseen.")
-    return caveats
+        found.append("The meters send no timestamps, so a delay in them or the network would go unseen.")
+    return found
