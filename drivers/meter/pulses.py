@@ -1,0 +1,135 @@
+"""Decodes a channel of pulses into a speed, and tells a standstill from a dropout."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from .design import Samples
+from .pulses_count import Wheel, count_pulses, irregular_share
+from .pulses_edges import FAINT, MAINS_HZ, Edges, find_edges
+from .pulses_motion import Motion, fit_motion
+from .tacho_shafts import GRID_HZ, Finding, Shaft, Speed, during
+
+_FADE_S = 0.6  # an inductive pickup falls silent before its wheel stops
+_FEWEST_SAMPLES = 3.5  # to a pulse: any faster, and the count may be that of an alias
+
+
+def decode_pulses(samples: Samples, rate: float, wheel: Wheel, shaft: Shaft) -> Speed:
+    """Return the speed over the whole channel, with its repairs and faults."""
+    end_s = len(samples) / rate
+    t = np.arange(int(end_s * GRID_HZ + 1e-6) + 1) / GRID_HZ
+    speed = Speed(t, np.zeros(len(t)), [], [])
+    edges = find_edges(samples, rate)
+    count = count_pulses(edges.t, wheel, shaft)
+    counted = sum(len(train.t) for train in count.trains)
+    if edges.is_buried:
+        speed.faults.append(Finding(0, end_s, "the pulses are too weak to be told from the noise"))
+    elif is_hum(edges):
+        speed.faults.append(Finding(0, end_s, "the signal cannot be told from mains hum"))
+    elif counted < np.count_nonzero(_is_strong(edges)) / 2 and len(edges.t) > 20:
+        if np.median(edges.swings) > FAINT / 20:
+            speed.faults.append(Finding(0, end_s, "the signal is no regular train of pulses"))
+    else:
+        speed.repairs.extend(count.repairs)
+        speed.faults.extend(count.faults)
+        motions = [fit_motion(train, wheel, shaft, rate) for train in count.trains]
+        for motion in motions:
+            own = slice(*np.searchsorted(t, [motion.start_s, motion.end_s]))
+            speed.values[own] = motion.speed(t[own])
+            text = (
+                f"the pulses {{when}} are too irregular for a speed within {shaft.tolerance:g} {shaft.unit}"
+            )
+            speed.faults.extend(during(*span, text) for span in motion.unsure)
+        strong = edges.t[_is_strong(edges)]
+        for before, after in pairwise([None, *motions, None]):
+            _fill_pause(speed, before, after, strong, end_s, wheel, shaft)
+        speed.faults.extend(_steps(motions, end_s, shaft))
+        np.maximum(speed.values, 0, out=speed.values)
+        if speed.values.max() / wheel.step > rate / _FEWEST_SAMPLES:
+            text = f"a pulse has fewer than {_FEWEST_SAMPLES:g} samples, too few to be counted"
+            speed.faults.append(Finding(0, end_s, text))
+    return speed
+
+
+def is_hum(edges: Edges) -> bool:
+    """Whether the edges are those of a sine that keeps to the mains frequency."""
+    if not edges.is_rounded or len(edges.t) < 20:
+        return False
+    hz = 10 / np.diff(edges.t[::10])
+    return any(np.abs(hz / mains - 1).max() < 0.005 for mains in MAINS_HZ)
+
+
+def is_train(edges: Edges) -> bool:
+    """Whether the edges are as regular in time and height as a tacho's."""
+    if len(edges.t) < 8 or is_hum(edges):
+        return False
+    intervals = np.diff(edges.t)
+    wavering = min(np.median(np.abs(np.log(intervals[k:] / intervals[:-k]))) for k in (1, 2, 3, 4))
+    flutter = np.median(np.abs(np.diff(np.log(edges.swings))))
+    return bool(irregular_share(edges.t) < 0.35 and wavering < 0.1 and flutter < 0.15)
+
+
+def _is_strong(edges: Edges) -> np.ndarray:
+    """Which edges are too high to be the noise of a pickup at rest."""
+    return edges.swings > edges.swings.max(initial=0) / 5
+
+
+def _fill_pause(
+    speed: Speed,
+    before: Motion | None,
+    after: Motion | None,
+    edges: Samples,
+    end_s: float,
+    wheel: Wheel,
+    shaft: Shaft,
+) -> None:
+    """Give a speed to the time between two trains, or a train and an end, and a fault if it is a guess."""
+    start, end = before.end_s if before else 0, after.start_s if after else end_s
+    own = slice(np.searchsorted(speed.t, start), np.searchsorted(speed.t, end) if after else None)
+    t, strays = speed.t[own], edges[(edges > start) & (edges < end)]
+    is_explained, is_running, known = True, False, []
+    for motion, at, way in ((before, start, 1), (after, end, -1)):
+        if not motion:
+            continue
+        last = max(float(motion.speed(at)), 1e-6)
+        known.append((at, last))
+        period = wheel.step / max(last, shaft.creep / 10)
+        back = min(max(0.1, period), motion.end_s - motion.start_s)
+        slope = (last - float(motion.speed(at - way * back))) / back
+        stops = last < -slope * max(_FADE_S, 3 * period)
+        if not (before and after) and end - start < max((2.2 + wheel.missing) * period, 0.02):
+            is_running = True  # the recording began or ended between two pulses
+        elif not stops and last < shaft.creep:
+            slope = -last / min(period, _FADE_S)
+        elif not stops:
+            is_explained = False
+        speed.values[own] = np.maximum(speed.values[own], last + slope * np.abs(t - at))
+    # A wheel that rocks at rest gives a stray pulse now and then.
+    is_quiet = len(strays) <= 2 or wheel.step * len(strays) / max(np.ptp(strays), 1) < shaft.creep
+    if not known and len(strays) >= 2:
+        is_quiet = wheel.step * len(strays) / max(np.ptp(strays), 1) < shaft.creep
+    if is_running or (is_explained and is_quiet):
+        return
+    if known:
+        speed.values[own] = np.interp(t, *zip(*known, strict=True))
+    text = "the pulses {when} are too few or too irregular to be counted"
+    if known and len(strays) <= 2:
+        text = f"the pulses drop out {{when}}, at {max(last for _, last in known):.0f} {shaft.unit}"
+    finding = during(start, end, text)
+    speed.faults.append(finding._replace(start_s=max(start - 0.03, 0), end_s=end + 0.03))
+
+
+def _steps(motions: list[Motion], end_s: float, shaft: Shaft) -> list[Finding]:
+    """Return a fault for the trains whose speed cannot follow from that of their neighbours."""
+    steps = []
+    for before, after in pairwise(motions):
+        old, new = float(before.speed(before.end_s)), float(after.speed(after.start_s))
+        reach = shaft.highest_rate / 4 * (after.start_s - before.end_s) + shaft.creep
+        if abs(new - old) > reach and max(old, new) > 1.4 * min(old, new):
+            steps.append((before.end_s, after.start_s, old, new))
+    if not steps:
+        return []
+    (start, _, old, new), end = steps[0], steps[-1][1]
+    text = f"the speed jumps from {old:.0f} to {new:.0f} {shaft.unit} at {start:.2f} s"
+    comes_back = 0.8 < np.prod([max(new, 1e-6) / max(old, 1e-6) for *_, old, new in steps]) < 1.25
+    return [Finding(float(start), float(end), text) if comes_back else Finding(0, end_s, text)]

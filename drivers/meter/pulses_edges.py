@@ -1,0 +1,190 @@
+"""Finds the time of each pulse in a waveform, whatever its shape, polarity and height.
+
+A pulse is a peak that stands out from the valleys on both sides. That needs no trigger level, so a
+baseline that droops or wanders does no harm.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from .design import Samples
+from .tacho_shafts import Indices
+
+MAINS_HZ = (50, 60)
+FAINT = 0.2  # in volts or of full scale: a lower swing may be what an idle input picks up
+_SHARE = 0.3  # of the pulses nearby: ringing stays below it, and teeth beside the gap's large swing above
+_LEVEL = 0.65  # of an edge: past the middle, where an AC-coupled signal rests between its spikes
+_PEAK_SIGMAS, _TRAIN_SIGMAS, _CLEAR_SIGMAS = 7, 12, 24
+_CHUNK = 1 << 17
+_INDEX = (1 << 32) - 1
+
+Keys = NDArray[np.int64]  # a sample's height above its index, so that a minimum also tells where it is
+
+
+class Edges(NamedTuple):
+    t: Samples
+    """Seconds from the first sample, one for each pulse."""
+    swings: Samples
+    """The height of each pulse."""
+    is_buried: bool = False
+    """There is a signal, but it is too close to the noise to be counted."""
+    is_rounded: bool = False
+    """The edges are as slow as a sine's."""
+
+
+def find_edges(x: Samples, rate: float) -> Edges:
+    """Return the rising or the falling edges of the pulses, whichever are the more regular."""
+    if len(x) < 16 or not (span := float(x.max()) - float(x.min())):
+        return Edges(np.empty(0), np.empty(0))
+    noise, has_tone = _noise(x)
+    if span < (_CLEAR_SIGMAS + 8) * noise:
+        x, noise = _smoothed(x, noise)
+    hum = _hum(x, rate, noise)
+    if hum > span / 2 and span > FAINT:  # these are the pulses themselves
+        hum = 0
+    peaks, valleys = _pulses(x, max(_PEAK_SIGMAS * noise + 1.1 * hum, span / 1000), span)
+    swings = np.minimum(x[peaks] - x[valleys[:-1]], x[peaks] - x[valleys[1:]]).astype(float)
+    clear = median_filter(swings, 9, mode="mirror") > _TRAIN_SIGMAS * noise + 1.5 * hum
+    if not clear.any():
+        return Edges(np.empty(0), np.empty(0), is_buried=has_tone)
+    rising, falling = (valleys[:-1][clear], peaks[clear]), (peaks[clear], valleys[1:][clear])
+    start, end = min(rising, falling, key=lambda legs: _roughness(x, *legs))
+    at = _crossings(x, start, end, _LEVEL)
+    some = np.linspace(0, len(at) - 1, 15).astype(int)
+    rise = at[some] - _crossings(x, start[some], end[some], 1 - _LEVEL)
+    whole = (at > 5 * rise[0]) & (at < len(x) - 1 - 4 * rise[-1])  # the recording may cut an edge short
+    is_rounded = len(at) > 1 and np.median(rise) > 0.04 * np.median(np.diff(at[:200]))
+    return Edges(at[whole] / rate, swings[clear][whole], is_rounded=bool(is_rounded))
+
+
+def _noise(x: Samples) -> tuple[float, bool]:
+    """Return the rms of the broadband noise, and whether a fast tone stands out from it.
+
+    Fast pulses spoil the estimate from neighbouring samples, and narrow ones that from the spectrum.
+    """
+    size = min(512, len(x))
+    pieces = x[np.linspace(0, len(x) - size, 16).astype(int)[:, None] + np.arange(size)].astype(float)
+    steps = float(np.median(np.abs(np.diff(pieces[:, : size // 2])))) / 0.954
+    window = np.hanning(size)
+    power = np.abs(np.fft.rfft((pieces - pieces.mean(axis=1, keepdims=True)) * window)) ** 2
+    floor = float(np.sqrt(np.median(power) / np.log(2) / (window @ window)))
+    return min(steps, floor), steps > 1.3 * floor
+
+
+def _smoothed(x: Samples, noise: float) -> tuple[Samples, float]:
+    """Return the moving average in which the pulses stand out best, and its noise."""
+    best = (float(np.ptp(x)) / noise, x, noise)
+    for width in (3, 9, 27):
+        if len(x) < 64 * width:
+            break
+        smooth = uniform_filter1d(x, width, output=np.float32)
+        rest = max(_noise(smooth[::width])[0], noise / width**0.5)
+        if (clearance := float(np.ptp(smooth)) / rest) > 1.15 * best[0]:
+            best = (clearance, smooth, rest)
+        if clearance > 2 * _CLEAR_SIGMAS:
+            break
+    return best[1], best[2]
+
+
+def _hum(x: Samples, rate: float, noise: float) -> float:
+    """Return the swing of the mains hum, if the quietest 0.2 s hold nothing but hum and noise."""
+    size = round(0.2 * rate)
+    if rate < 1000 or len(x) < size:
+        return 0
+    blocks = x[: len(x) // size * size].reshape(-1, size)
+    quiet = blocks[np.ptp(blocks[:, :: max(1, size // 1000)], axis=1).argmin()].astype(float)
+    quiet -= np.linspace(0, quiet[-size // 2 :].mean() - quiet[: size // 2].mean(), size) * 2
+    spectrum = np.fft.rfft(quiet - quiet.mean()) * 2 / size
+    for hz in MAINS_HZ:
+        lines = np.abs(spectrum[hz // 5 :: hz // 5][:9])
+        if lines @ lines / 2 > max(0.85 * (quiet.var() - 1.3 * noise**2), 0.02 * noise**2):
+            return float(min(2 * lines.sum(), np.ptp(quiet)))
+    return 0
+
+
+def _pulses(x: Samples, floor: float, span: float) -> tuple[Indices, Indices]:
+    """Return the indices of the pulses' peaks, and of the valleys before, between and after them.
+
+    The search starts from the highest pulses and follows their height down, as an inductive pickup's
+    falls with speed. It does not step down to hum or ringing that is much lower than the pulses nearby.
+    """
+    low, scale = float(x.min()), 2**29 / span
+    unit = scale * 2**32
+
+    def turns(values: Samples, index: Indices | int) -> tuple[Keys, Keys]:
+        rises = np.zeros(len(values) + 1, bool)
+        np.greater(values[1:], values[:-1], out=rises[1:-1])
+        rises[-1] = True
+        at = np.flatnonzero(rises[1:] != rises[:-1])
+        keys = ((values[at] - low) * scale).astype(np.int64) << 32
+        keys += at + index if isinstance(index, int) else index[at]
+        return keys[1::2], keys[::2]
+
+    kept = []
+    for start in range(0, len(x), _CHUNK):
+        peaks, valleys = _prune(*turns(x[start : start + _CHUNK], start), floor * unit)
+        both = np.empty(2 * len(peaks) + 3, np.int64)
+        both[0], both[1::2], both[2:-1:2], both[-1] = start, valleys, peaks, min(start + _CHUNK, len(x)) - 1
+        kept.append(both & _INDEX)
+    index = np.concatenate(kept)
+    candidates = peaks, valleys = _prune(*turns(x[index], index), floor * unit, ends=True)
+    heights = peaks - np.maximum(valleys[:-1], valleys[1:])
+    if len(peaks) > 4 and heights.min() < _SHARE * heights.max():
+        depth = _SHARE * np.partition(heights, -4)[-4]  # a few clicks may be higher than the pulses
+        count = -1
+        for _ in range(8):
+            peaks, valleys = _prune(*candidates, depth, ends=True)
+            if len(peaks) in (0, count, len(candidates[0])):
+                break
+            count = len(peaks)
+            heights = median_filter((peaks - np.maximum(valleys[:-1], valleys[1:])) / 1.0, 5, mode="nearest")
+            depth = _SHARE * np.interp(candidates[0] & _INDEX, peaks & _INDEX, heights)
+    return peaks & _INDEX, valleys & _INDEX
+
+
+def _prune(peaks: Keys, valleys: Keys, depth: float | Samples, ends: bool = False) -> tuple[Keys, Keys]:
+    """Drop each peak from which a higher one, or with `ends` an end, is reached by a dip under `depth`."""
+    depths = np.asarray(depth).astype(np.int64)
+    while len(peaks):
+        left, right = peaks - valleys[:-1] < depths, peaks - valleys[1:] < depths
+        rises = peaks[1:] > peaks[:-1]
+        left[1:] &= ~rises
+        right[:-1] &= rises
+        left[0] &= ends
+        right[-1] &= ends
+        keep = np.flatnonzero(~(left | right))
+        if len(keep) == len(peaks):
+            break
+        peaks, valleys = peaks[keep], np.minimum.reduceat(valleys, np.concatenate(([0], keep + 1)))
+        depths = depths[keep] if depths.ndim else depths
+    return peaks, valleys
+
+
+def _crossings(x: Samples, start: Indices, end: Indices, share: float) -> Samples:
+    """Return where each edge has made that share of its way, to a fraction of a sample."""
+    first, last = x[start], x[end]
+    level, rises = first + share * (last - first), bool(last[0] > first[0])
+    before, width = start.copy(), end - start
+    todo = slice(None)
+    while len(own := width[todo]):  # by halving, and after a few rounds only the long edges
+        for _ in range(4):
+            half = own >> 1
+            ahead = (x[before[todo] + half] < level[todo]) == rises
+            before[todo] += half * ahead
+            own = half + (own & 1) * ahead
+        width[todo] = own
+        todo = np.flatnonzero(width > 1)
+    a, b = x[before], x[before + 1]
+    return before + np.clip((level - a) / np.where(a == b, 1, b - a), 0, 1).astype(float)
+
+
+def _roughness(x: Samples, start: Indices, end: Indices) -> float:
+    """Return how much the times between these edges scatter, from a sample of them."""
+    if len(start) < 4:
+        return 0
+    picks = (np.linspace(0, len(start) - 4, min(len(start), 200)).astype(int)[:, None] + range(4)).ravel()
+    intervals = np.diff(_crossings(x, start[picks], end[picks], _LEVEL).reshape(-1, 4))
+    return float(np.minimum(np.abs(np.diff(np.log(intervals + 1e-9), 2)), 0.5).mean())
