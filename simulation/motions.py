@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.optimize import root_scalar
 
 from ..drivers.validation import InputError
 from .propagation import LEAD_S
@@ -18,7 +19,7 @@ Kind = Literal["wot", "crs", "asep", "coast"]
 AA_M, PP_M, BB_M = -10.0, 0.0, 10.0
 
 _APPROACH_S, _RUN_OUT_S, _FOOT_S = 1.5, 0.6, 0.1
-_SLOWEST_KMH = 5.0
+_SLOWEST_KMH = 8.0  # engine braking ends here, as at idle speed
 _WANDER_KMH, _WANDER_HZ = 0.08, 0.3  # of a driver who holds a speed
 
 
@@ -78,26 +79,35 @@ def is_heavy(vehicle: Vehicle) -> bool:
     return vehicle.category != "M1"
 
 
+def pre_acceleration_m(vehicle: Vehicle, kind: Kind) -> float:
+    """ASEP has none, since a low gear would be past 23 km/h at AA' even from rest."""
+    return vehicle.pre_acceleration_m if kind == "wot" else 0.0
+
+
 def _surplus_n(vehicle: Vehicle, kmh: float, gear: int, load: float) -> float:
     f0, f1, f2 = vehicle.road_load
     return vehicle.drive_n(kmh, gear, load) - f0 - f1 * kmh - f2 * kmh**2
 
 
-def _driven(vehicle: Vehicle, kind: Kind, gear: int, entry_kmh: float, torque_share: float) -> Motion:
+def _driven(
+    vehicle: Vehicle, kind: Kind, gear: int, entry_kmh: float, torque_share: float, until_m: float = math.inf
+) -> Motion:
     lines, gear = Lines.of(vehicle), 0 if kind == "coast" else gear
     closed_n, open_n = (_surplus_n(vehicle, entry_kmh, gear, load) for load in (0, 1))
     cruising = min(closed_n / (closed_n - open_n), 1) if open_n > closed_n else 0.0
     t, kmh, load, pedal, rows = -LEAD_S, entry_kmh, cruising, cruising, []
-    x_m = AA_M - vehicle.pre_acceleration_m - (_APPROACH_S + LEAD_S) * kmh / 3.6
+    x_m = AA_M - pre_acceleration_m(vehicle, kind) - (_APPROACH_S + LEAD_S) * kmh / 3.6
     # The pedal passes half way at the point of pre-acceleration.
     pressed_s, ends_s = _APPROACH_S - max(0.5 - cruising, 0) * _FOOT_S, math.inf
     lag = math.exp(-STEP_S / vehicle.pedal_lag_s)
-    while t <= ends_s and kmh > _SLOWEST_KMH / 2:
+    while t <= ends_s:
         if kind in ("wot", "asep") and x_m >= lines.release:
             pedal = max(pedal - STEP_S / _FOOT_S, 0)
         elif kind in ("wot", "asep"):
             pedal = min(cruising + max(t - pressed_s, 0) / _FOOT_S, 1)
         rows.append((t, x_m, kmh, vehicle.engine_rpm(kmh, gear) if gear else 0, 100 * pedal, load))
+        if x_m >= until_m:
+            break
         if x_m >= lines.end:
             ends_s = min(ends_s, t + _RUN_OUT_S)
         load = lag * load + (1 - lag) * pedal
@@ -105,24 +115,29 @@ def _driven(vehicle: Vehicle, kind: Kind, gear: int, entry_kmh: float, torque_sh
         if kind == "crs" or (kind != "coast" and t < pressed_s):
             gain_kmh = entry_kmh + _WANDER_KMH * math.sin(math.tau * _WANDER_HZ * (t + LEAD_S)) - kmh
         else:
-            gain_kmh = _surplus_n(vehicle, kmh, gear, load * torque_share) / vehicle.mass_kg * 3.6 * STEP_S
+            surplus_n = _surplus_n(vehicle, kmh, gear, load * torque_share)
+            gain_kmh = max(surplus_n / vehicle.mass_kg * 3.6 * STEP_S, _SLOWEST_KMH - kmh)
         x_m, kmh = x_m + (kmh + gain_kmh / 2) / 3.6 * STEP_S, kmh + gain_kmh
     return Motion(*np.array(rows).T)
 
 
 @lru_cache(maxsize=256)
 def _entry_kmh(vehicle: Vehicle, kind: Kind, gear: int, aim: Aim) -> float:
-    entry_kmh, lines = aim.kmh, Lines.of(vehicle)
-    for _ in range(20):
-        motion = _driven(vehicle, kind, gear, entry_kmh, 1)
-        kmh = motion.at(getattr(lines, aim.line), motion.kmh)
-        if abs(kmh - aim.kmh) < 0.02 and motion.x_m[-1] > lines.end:
-            return entry_kmh
-        entry_kmh = math.sqrt(max(entry_kmh**2 + aim.kmh**2 - kmh**2, _SLOWEST_KMH**2))
-    raise InputError(
-        f"{vehicle.name} cannot drive a {kind} run with {aim.line} at {aim.kmh:g} km/h in gear {gear}."
-        " Choose another gear or speed."
-    )
+    line_m = getattr(Lines.of(vehicle), aim.line)
+
+    def excess(entry_squared: float) -> float:
+        """Squares of speeds, which are nearly in line with each other."""
+        motion = _driven(vehicle, kind, gear, math.sqrt(entry_squared), 1, line_m)
+        return motion.at(line_m, motion.kmh) ** 2 - aim.kmh**2
+
+    try:
+        squared = root_scalar(excess, bracket=(_SLOWEST_KMH**2, (aim.kmh + 10) ** 2), xtol=1).root
+    except ValueError:
+        raise InputError(
+            f"{vehicle.name} cannot drive a {kind} run with {aim.line} at {aim.kmh:g} km/h in gear {gear}."
+            " Choose another gear or speed."
+        ) from None
+    return math.sqrt(squared)
 
 
 def pass_by(

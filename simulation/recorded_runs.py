@@ -66,7 +66,7 @@ class Signals:
     barrier: bool = False
     """A light barrier on AA'."""
     trigger: Literal["time", "speed", "pedal", "barrier"] | None = "time"
-    """A run that does not accelerate gets `time` in place of `speed` or `pedal`."""
+    """`speed` needs pre-acceleration and `pedal` an acceleration. Other runs get `time` in their place."""
 
     def __post_init__(self) -> None:
         if self.trigger in ("pedal", "barrier") and not getattr(self, self.trigger):
@@ -156,11 +156,14 @@ class _R51:
         }
 
     def _trigger(self, kind: Kind, motion: Motion) -> dict[str, Any]:
-        trigger = self._signals.trigger
-        if trigger == "time" or (trigger in ("speed", "pedal") and kind in ("crs", "coast")):
-            return {"trigger": {"kind": "time", "s": round(motion.at(AA_M, motion.t), 4)}}
-        speed = {"kmh": round(motion.at(AA_M, motion.kmh), 3)} if trigger == "speed" else {}
-        return {"trigger": {"kind": trigger} | speed} if trigger else {}
+        trigger, before_m = self._signals.trigger, motions.pre_acceleration_m(self._car.vehicle, kind)
+        if trigger == "speed" and before_m:
+            return {"trigger": {"kind": "speed", "kmh": round(motion.at(AA_M, motion.kmh), 3)}}
+        if trigger == "pedal" and kind in ("wot", "asep"):
+            return {"trigger": {"kind": "pedal", "pre_acceleration_m": before_m}}
+        if trigger == "barrier":
+            return {"trigger": {"kind": "barrier"}}
+        return {"trigger": {"kind": "time", "s": round(motion.at(AA_M, motion.t), 4)}} if trigger else {}
 
     def pass_by(self, planned: Planned) -> None:
         (kind, gear, aim, point), vehicle, rate = planned, self._car.vehicle, self._rate
@@ -295,7 +298,10 @@ def write_r138(
     plan: list[tuple[str, int, Selector, int]] = [
         ("constant", 10, "drive", 4),
         ("constant", 20, "drive", 4),
-        *(("shift", kmh, "drive", 1) for kmh in (5, 10, 15, 20)),  # type: ignore[list-item]
+        ("shift", 5, "drive", 1),
+        ("shift", 10, "drive", 1),
+        ("shift", 15, "drive", 1),
+        ("shift", 20, "drive", 1),
         ("standstill", 0, "drive", 4),
         ("standstill", 0, "park", 1),
         ("reverse", 6, "reverse", 4),

@@ -1,7 +1,7 @@
 """Which pass-bys UN R51 asks of a simulated vehicle: its gears, speeds and ASEP points."""
 
 import math
-from functools import cache
+from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
@@ -30,9 +30,9 @@ class _Trial(NamedTuple):
     n_bb: float
 
 
-@cache
-def _trial(vehicle: Vehicle, gear: int, aim: Aim) -> _Trial:
-    motion, bb_m = pass_by(vehicle, "wot", gear, aim), Lines.of(vehicle).v_bb
+@lru_cache(maxsize=64)
+def _trial(vehicle: Vehicle, kind: Kind, gear: int, aim: Aim) -> _Trial:
+    motion, bb_m = pass_by(vehicle, kind, gear, aim), Lines.of(vehicle).v_bb
     v_aa, v_bb = motion.at(AA_M, motion.kmh), motion.at(bb_m, motion.kmh)
     return _Trial((v_bb**2 - v_aa**2) / 3.6**2 / (2 * (bb_m - AA_M)), v_aa, v_bb, motion.at(bb_m, motion.rpm))
 
@@ -60,7 +60,7 @@ def _locked(vehicle: Vehicle, share: float) -> list[tuple[int, float]]:
     speeds = {gear: TEST_KMH for gear, ratio in enumerate(ratios, 1) if ratio * TEST_KMH < vehicle.rated_rpm}
     tests: list[tuple[int, float]] = []
     while True:
-        trials = {gear: _trial(vehicle, gear, Aim("v_pp", kmh)) for gear, kmh in speeds.items()}
+        trials = {gear: _trial(vehicle, "wot", gear, Aim("v_pp", kmh)) for gear, kmh in speeds.items()}
         a = {gear: share * trial.ms2 for gear, trial in trials.items()}
         if near := [gear for gear in a if abs(a[gear] / a_ref - 1) <= 0.05 and a[gear] <= _MOST_MS2]:
             lower = first = last = min(near, key=lambda gear: abs(a[gear] - a_ref))
@@ -98,7 +98,7 @@ def asep_points(vehicle: Vehicle) -> list[Planned]:
     tested = [planned.gear for planned in accelerations(vehicle)]
     found, is_lowest, slowest = [], True, Aim("v_aa", 21.5)
     for gear, ratio in enumerate(vehicle.rpm_per_kmh[: max(tested)], 1):
-        first = _trial(vehicle, gear, slowest)
+        first = _trial(vehicle, "asep", gear, slowest)
         found.append(Planned("asep", gear, slowest, "P1"))
         if first.n_bb > n_limit or first.ms2 > 5:
             continue
@@ -111,6 +111,6 @@ def asep_points(vehicle: Vehicle) -> list[Planned]:
     gears, entering = len(vehicle.rpm_per_kmh), Aim("v_aa", TEST_KMH)
     gear = min(3, gears)
     if gears > 5:
-        gear = next(g for g in count(4) if g == gears or _trial(vehicle, g, entering).ms2 <= 1.9)
-    aim = entering if _trial(vehicle, gear, entering).v_bb < 60.5 else Aim("v_bb", 61)
+        gear = next(g for g in count(4) if g == gears or _trial(vehicle, "asep", g, entering).ms2 <= 1.9)
+    aim = entering if _trial(vehicle, "asep", gear, entering).v_bb < 60.5 else Aim("v_bb", 61)
     return [*found, Planned("asep", gear, aim, "reference")]

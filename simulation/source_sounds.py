@@ -95,7 +95,7 @@ class Loop:
         self._power = np.add.reduceat(abs(amplitudes) ** 2 / 2, firsts)
         self._hz = (firsts + np.append(firsts[1:], len(amplitudes)) - 1) / 2 / seconds
 
-    def weighted_power(self, pitches: Array, resonances: tuple[Resonance, ...] = ()) -> Array:
+    def weighted_power(self, pitches: Array, resonances: tuple[Resonance, ...] = ()) -> Signal:
         hz = np.outer(pitches, self._hz)
         return abs(a_weighting(hz) * _resonant(resonances, hz)) ** 2 @ self._power
 
