@@ -10,7 +10,7 @@ from .common import AsJson, refusals, run
 
 
 def meter(
-    file: Annotated[Path | None, typer.Argument(help="A WAV or FLAC file.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="A WAV, FLAC, UFF, MDF or TDMS file.")] = None,
     full_scale_db: Annotated[
         list[float] | None, typer.Option(help="The peak level of a sample of 1.0: once, or once per channel.")
     ] = None,
@@ -37,6 +37,7 @@ def meter(
     from ...drivers.meter import node as mqtt_node
     from ...drivers.meter.sources import audio_file, sound_card
     from ...drivers.validation import InputError
+    from ...service.files.waveforms import read_header
     from ..meter import destination, full_scales, meter_for
     from ..terminal import show_levels
 
@@ -46,7 +47,11 @@ def meter(
         if file and seconds is not None:
             raise InputError("--seconds is for a sound card. A file is measured whole.")
         scales = full_scales(full_scale_db or [], calibration, calibrator_db)
-        with audio_file(file) if file else sound_card(device or "", rate, channels, seconds) as audio:
+        with (
+            audio_file(file, read_header)
+            if file
+            else sound_card(device or "", rate, channels, seconds) as audio
+        ):
             levels = meter_for(audio, scales, calibration)
             if publish:
                 mqtt, names = destination(publish, node, ids, audio.channels)

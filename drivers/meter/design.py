@@ -6,6 +6,9 @@ from scipy import signal
 
 Samples = NDArray[np.float64]
 
+LOWEST_RATE, HIGHEST_RATE = 25_600, 384_000
+"""The sample rates that the filters are tested for."""
+
 BAND_CENTRES_HZ = 1000 * 10 ** (np.arange(-8, 8) / 10)
 """The exact centres of the bands named 160 to 5000 Hz."""
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from . import design
-from .design import BAND_CENTRES_HZ, Samples
+from .design import Samples
 
 _NEXT_BAND = 10**0.1
 
@@ -65,11 +65,11 @@ class Analyser:
     Blocks are whole slices of `size` samples, a power of two. No rate has less than a sample in each.
     """
 
-    def __init__(self, rate: int, channels: int, size: int) -> None:
+    def __init__(self, rate: float, channels: int, size: int, centres_hz: Samples) -> None:
         self._a_weighting, factor = Sections(design.a_weighting(rate), channels), 1
         self._halvings: list[Sections] = []
         self._bands: list[tuple[Sections, int]] = []
-        for centre_hz in BAND_CENTRES_HZ[::-1]:
+        for centre_hz in centres_hz[::-1]:
             while factor < size and centre_hz * _NEXT_BAND <= design.KEPT * rate / factor / 2:
                 factor *= 2
                 self._halvings.append(Sections(design.halving(), channels, keep=2))

@@ -1,51 +1,61 @@
 """The meter: blocks of samples in, Fast readings out, whatever the size of the blocks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..validation import InputError
+from .clipping import PCM_CLIPS_AT, Clipping
 from .design import BAND_CENTRES_HZ, Samples, fast
 from .filters import Analyser, Sections
 
 _FLOOR_DB = -100.0  # what digital silence reads
-_OVERLOAD = 0.999
-_CROSSTALK_DB = 30  # more than measuring microphones differ in sensitivity
-_READINGS_PER_S = 100
+READINGS_PER_S = 100
 _SLICES_PER_S = 2000  # at least; between two of them a Fast reading falls by under 0.02 dB
-_1_KHZ = 1 + int(np.searchsorted(BAND_CENTRES_HZ, 999))
+_REFERENCE_PA = 20e-6
 
 
 class Readings(NamedTuple):
     levels_db: Samples
-    """By channel, then the overall level and the sixteen bands, then time."""
+    """By channel, then the overall level and the sixteen bands (if asked for), then time."""
     overload: NDArray[np.bool_]
 
 
 class Meter:
-    """`full_scale_db` is, for each channel, the peak level of a sample of 1.0."""
+    """Measures A-weighted Fast levels, overall and, with `bands`, in one-third octaves.
 
-    def __init__(self, rate: int, full_scale_db: Sequence[float]) -> None:
-        channels = len(full_scale_db)
+    `full_scale_db` is, for each channel, the peak level of a sample of 1.0. `clips_at` is the magnitude that
+    overloads it, by default 0.999. Where that is None, as for floats in pascal, only flat tops are overloads.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        full_scale_db: Sequence[float],
+        *,
+        bands: bool = True,
+        clips_at: Sequence[float | None] | None = None,
+    ) -> None:
+        channels, centres_hz = len(full_scale_db), BAND_CENTRES_HZ if bands else np.empty(0)
         self.full_scale_db = np.array(full_scale_db)
-        self._step, self._count = round(rate / _READINGS_PER_S), 0
+        self._step, self._count = round(rate / READINGS_PER_S), 0
         self._slice = 2 ** int(np.log2(rate / _SLICES_PER_S))
-        self._analyser = Analyser(rate, channels, self._slice)
-        self._sum, self._max, self._shown = np.zeros((3, 1 + len(BAND_CENTRES_HZ), channels))
+        self._analyser = Analyser(rate, channels, self._slice, centres_hz)
+        self._sum, self._max, self._shown = np.zeros((3, 1 + len(centres_hz), channels))
         # With this many columns, a longer stride would make BLAS start threads, at a loss.
         self._fast = Sections(fast(rate / self._slice), self._sum.size, stride=8)
         self._waiting = np.empty((0, channels))
+        self._clipping = Clipping(
+            [PCM_CLIPS_AT] * channels if clips_at is None else clips_at,
+            _REFERENCE_PA * 10 ** (self.full_scale_db / 20),
+        )
         self._overload = np.zeros(channels, dtype=bool)
         self.rate, self.dt = rate, self._step / rate
 
     def feed(self, block: Samples) -> Readings:
         """The readings that fall due in `block`, which is samples by channels."""
-        overload = np.zeros_like(self._overload)
-        if max(block.max(), -block.min()) >= _OVERLOAD:  # far quicker than looking at each channel
-            overload = np.abs(block).max(axis=0) >= _OVERLOAD
+        overload = self._clipping(block)
         self._overload |= overload
         samples = np.concatenate([self._waiting, block]) if len(self._waiting) else block
         # Each reading is that at the end of the last whole slice. Here they are counted from `samples`.
@@ -104,37 +114,3 @@ def _offsets(samples: Samples) -> Samples:
     The first sample would hold the sound as well. A line through them all, with tapered weights, does not.
     """
     return np.polyfit(np.arange(len(samples)), samples, 1, w=np.hanning(len(samples)) ** 0.5)[1]
-
-
-def calibrate(blocks: Iterable[Samples], rate: int, channels: int, level_db: float) -> list[float]:
-    """Each channel's full scale, from its loudest second of a steady 1 kHz tone that is `level_db`."""
-    meter = Meter(rate, [0.0] * channels)
-    fed = [meter.feed(block) for block in blocks]
-    overloaded = np.concatenate(
-        [np.broadcast_to(r.overload[:, np.newaxis], r.levels_db[:, 0].shape) for r in fed], axis=1
-    )
-    levels_db = np.concatenate([readings.levels_db[:, [0, _1_KHZ]] for readings in fed], axis=2)
-    loudest_band_db, full_scale_db = levels_db[:, 1].max(axis=0), []
-    for number, ((overall_db, band_db), over) in enumerate(zip(levels_db, overloaded, strict=True), start=1):
-        # Clipping puts up to 1.2 dB outside the band. A quieter tone must not be taken in its place.
-        if _steady_db(band_db, over & (overall_db - band_db < 3)) is not None:
-            raise InputError(f"the calibrator overloads channel {number}: lower its gain")
-        is_tone = (overall_db - band_db < 0.3) & (overall_db > _FLOOR_DB) & ~over
-        if _steady_db(band_db, is_tone) is None:
-            raise InputError(f"channel {number} has no steady second of a 1 kHz tone below full scale")
-        tone_db = _steady_db(band_db, is_tone & (loudest_band_db - band_db < _CROSSTALK_DB))
-        if tone_db is None:
-            raise InputError(
-                f"channel {number} has only crosstalk: its tone is {_CROSSTALK_DB} dB or more below that on"
-                " another channel at the same time. Record the calibrator on it for two seconds or more"
-            )
-        full_scale_db.append(level_db - tone_db)
-    return full_scale_db
-
-
-def _steady_db(levels_db: Samples, counts: NDArray[np.bool_]) -> float | None:
-    """The level of the loudest second in which every reading counts, and all lie within 0.1 dB."""
-    padded = np.pad(np.where(counts, levels_db, np.nan), (_READINGS_PER_S, 0), constant_values=np.nan)
-    seconds = sliding_window_view(padded, _READINGS_PER_S)
-    steady = seconds[np.ptp(seconds, axis=1) <= 0.1]
-    return float(steady.mean(axis=1).max()) if len(steady) else None

@@ -56,7 +56,7 @@ class MeterNode:
             "bands": dict(zip(ids, levels_db[:, 1:].swapaxes(1, 2).tolist(), strict=True)),
             "overload": [mic for mic, over in zip(ids, readings.overload, strict=True) if over],
         }
-        audio_head = head | {"t": self._start_t + self.seconds, "rate": meter.rate}
+        audio_head = head | {"t": self._start_t + self.seconds, "rate": round(meter.rate)}
         self._seq, self._samples = self._seq + 1, self._samples + len(block)
         self._readings += levels_db.shape[2]
         if levels_db.size:

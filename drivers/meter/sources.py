@@ -1,62 +1,68 @@
 """Audio from a file or a sound card, in blocks of a tenth of a second."""
 
 import logging
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import count
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
-import soundfile
 
 from ..validation import InputError
-from .design import Samples
+from .clipping import PCM_CLIPS_AT
+from .design import HIGHEST_RATE, LOWEST_RATE, Samples
+from .flac import FlacFile
+from .riff import is_wav
+from .wav import WavFile
+from .waveforms import Waveform, WaveformFile, naming, open_binary, read_at
 
 log = logging.getLogger(__name__)
 
-_LOWEST_RATE, _HIGHEST_RATE = 32_000, 384_000
 _SHORTEST_S, _SETTLING_S = 0.125, 0.5
-_SUBTYPES = {"PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"}  # others can clip below the overload level
-_HEADER_BYTES = 8  # the size in a header leaves these out, though some writers count them
+
+Reader = Callable[[Path, BinaryIO], WaveformFile]
 
 
 class Audio(NamedTuple):
-    rate: int
+    rate: float
     channels: int
     blocks: Iterator[Samples]
     """Samples by channels. There is at least one."""
     is_live: bool
+    waveforms: Sequence[Waveform] = ()
+    """What a file says of its channels."""
+
+    @property
+    def clips_at(self) -> list[float | None]:
+        return [own.clips_at for own in self.waveforms] or [PCM_CLIPS_AT] * self.channels
+
+
+def read_sound_file(path: Path, raw: BinaryIO) -> WaveformFile:
+    """Read the header of a WAV or FLAC file."""
+    return WavFile(path, raw) if is_wav(read_at(raw, 0, 40)) else FlacFile(path, raw)
 
 
 @contextmanager
-def audio_file(path: Path) -> Iterator[Audio]:
-    try:
-        with path.open("rb") as raw, soundfile.SoundFile(_seekable(raw)) as file:
-            if file.subtype not in _SUBTYPES:
-                raise InputError(
-                    f"its samples should be PCM of 16, 24 or 32 bits, or floats, not {file.subtype_info}"
-                )
-            if not file.frames:
-                raise InputError("it has no samples")
-            size = _block_size(file.samplerate)
-            if file.frames < _SHORTEST_S * file.samplerate:
-                raise InputError(
-                    f"it is too short for a level: {1000 * file.frames / file.samplerate:.4g} ms,"
-                    f" where the Fast time constant is {1000 * _SHORTEST_S:g} ms"
-                )
-            if flaw := _wrong_length(file, path.stat().st_size):
-                log.warning("%s %s.", path, flaw)
-            if file.frames < _SETTLING_S * file.samplerate:
-                log.warning("%s is under %g s long, so its Fast levels have not settled.", path, _SETTLING_S)
-            yield Audio(file.samplerate, file.channels, _file_blocks(file, size), is_live=False)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"{path}: not a readable WAV or FLAC file: {error.error_string}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def audio_file(path: Path, reader: Reader = read_sound_file) -> Iterator[Audio]:
+    """Open a file whose channels are all sound. Any InputError meanwhile gets the file's name."""
+    with naming(path), open_binary(path) as raw, closing(reader(path, raw)) as file:
+        rate, samples = file.channels[0].rate, file.channels[0].count
+        if not samples:
+            raise InputError("it has no samples")
+        for warning in file.warnings:
+            log.warning("%s", warning)
+        size = _block_size(rate)
+        if samples < _SHORTEST_S * rate:
+            raise InputError(
+                f"it is too short for a level: {1000 * samples / rate:.4g} ms,"
+                f" where the Fast time constant is {1000 * _SHORTEST_S:g} ms"
+            )
+        if samples < _SETTLING_S * rate:
+            log.warning("%s is under %g s long, so its Fast levels have not settled.", path, _SETTLING_S)
+        blocks = map(_checked, file.blocks([own.number for own in file.channels], size))
+        whole_rate = int(rate) if rate.is_integer() else rate
+        yield Audio(whole_rate, len(file.channels), blocks, is_live=False, waveforms=file.channels)
 
 
 @contextmanager
@@ -84,40 +90,10 @@ def sound_card(device: str, rate: int, channels: int, seconds: float | None) -> 
         raise InputError(f"The sound card {device}: {error}") from None
 
 
-def _seekable(raw: BinaryIO) -> BinaryIO:
-    if not raw.seekable():
-        raise InputError("it should be a file, not a pipe")
-    return raw
-
-
-def _wrong_length(file: soundfile.SoundFile, size_bytes: int) -> str | None:
-    """libsndfile only logs this. With many channels, its log is full before it comes to the data."""
-    seconds = file.frames / file.samplerate
-    stated = re.search(r"^ *(?:RIFF|riff|Riff size|FORM) : (\d+)", file.extra_info, re.MULTILINE)
-    surplus = size_bytes - _HEADER_BYTES - int(stated[1]) if stated else 0
-    if surplus < -_HEADER_BYTES or re.search(r"^data : \d+ \(should be", file.extra_info, re.MULTILINE):
-        return f"is cut short; measuring the {seconds:.2f} s that are there"
-    if surplus > _block_size(file.samplerate) * file.channels:  # more than a tag at the end
-        return f"is {surplus} bytes longer than its header says; measuring only the first {seconds:.2f} s"
-    return None
-
-
-def _file_blocks(file: soundfile.SoundFile, size: int) -> Iterator[Samples]:
-    done = 0
-    try:
-        for block in file.blocks(size, always_2d=True):
-            yield _checked(block)
-            done += len(block)
-    except soundfile.LibsndfileError as error:
-        raise InputError(
-            f"it is cut short or damaged after {done / file.samplerate:.1f} s: {error.error_string}"
-        ) from None
-
-
-def _block_size(rate: int) -> int:
-    if not _LOWEST_RATE <= rate <= _HIGHEST_RATE:
-        raise InputError(f"the sample rate should be {_LOWEST_RATE} to {_HIGHEST_RATE} Hz, not {rate}")
-    return rate // 10
+def _block_size(rate: float) -> int:
+    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise InputError(f"the sample rate should be {LOWEST_RATE} to {HIGHEST_RATE} Hz, not {rate:.10g}")
+    return int(rate // 10)
 
 
 def _checked(block: object) -> Samples:

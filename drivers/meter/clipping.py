@@ -1,0 +1,85 @@
+"""Overloads: samples at a known full scale, or flat tops where the full scale is not known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .design import Samples
+
+PCM_CLIPS_AT = 0.999
+"""The magnitude that counts as an overload where full scale is 1.0."""
+
+_FEWEST_EQUAL = 4
+_FEWEST_SAMPLES = 256  # shorter blocks are looked at together with what went before
+_FEWEST_STEPS = 1000  # a converter of 12 bits clips at 2047
+_COARSEST_STEP_PA = 0.25  # 16 bits with a full scale of 172 dB
+_ROUNDING = 2e-5  # of six decimal digits, as in a UFF file
+_ONE_SIDED = 0.6  # an extreme below this share of the opposite one is no converter's limit
+_FOLD = 16
+
+
+class Clipping:
+    """Finds the channels that overload. `pascals` is each channel's pressure at a sample of 1.0."""
+
+    def __init__(self, clips_at: Sequence[float | None], pascals: Samples) -> None:
+        self._bounds = np.array([np.inf if bound is None else bound for bound in clips_at])
+        self._unbounded = np.isinf(self._bounds)
+        self._coarsest = _COARSEST_STEP_PA / pascals
+        self._before = np.empty((0, len(clips_at)))
+
+    def __call__(self, block: Samples) -> NDArray[np.bool_]:
+        if not self._unbounded.any() and max(block.max(), -block.min()) < self._bounds.min():
+            return np.zeros_like(self._unbounded)  # far quicker than looking at each channel
+        top, bottom = _extremes(block)
+        over = np.maximum(top, -bottom) >= self._bounds
+        if self._unbounded.any():
+            if len(block) < _FEWEST_SAMPLES:
+                block = np.concatenate([self._before, block])
+                top, bottom = _extremes(block)
+            self._before = block[-_FEWEST_SAMPLES:].copy()
+            for sign, extreme, opposite in ((1, top, bottom), (-1, bottom, top)):
+                equal = np.bincount(np.flatnonzero(block == extreme) % len(over), minlength=len(over))
+                piled = (equal >= _FEWEST_EQUAL) & (sign * extreme > _ONE_SIDED * np.abs(opposite))
+                for channel in np.flatnonzero(piled & self._unbounded & ~over):
+                    over[channel] = _has_flat_top(sign * block[:, channel], self._coarsest[channel])
+        return over
+
+
+def _extremes(block: Samples) -> tuple[Samples, Samples]:
+    """Each channel's highest and lowest sample. Rows are joined first, since numpy is slow on short ones."""
+    if not block.flags.c_contiguous or len(block) % _FOLD:
+        return block.max(axis=0), block.min(axis=0)
+    rows = block.reshape(len(block) // _FOLD, -1)
+    return rows.max(axis=0).reshape(_FOLD, -1).max(axis=0), rows.min(axis=0).reshape(_FOLD, -1).min(axis=0)
+
+
+def _has_flat_top(samples: Samples, coarsest_step: float) -> bool:
+    """Whether over twice as many samples have the highest value as lie just below it.
+
+    A clean tone repeats its highest value too, but then it repeats the values below as often.
+    """
+    values, counts = np.unique(samples, return_counts=True)
+    top = values[-1]
+    if not (step := _step(values)):
+        return False
+    if step > coarsest_step:  # no converter's step: clipping has left only these few values
+        at_top = samples == top
+        if np.any(at_top[2:] & at_top[1:-1] & at_top[:-2]):
+            return True
+        step = _ROUNDING * top
+    if top < _FEWEST_STEPS * step or not (lower := values[values < top - 16 * step]).size:
+        return False
+    near = counts[:-1][values[:-1] >= lower[-1] - 0.01 * top].sum()
+    return bool(counts[-1] >= 2 * near + 2)
+
+
+def _step(values: Samples) -> float:
+    """The step of the converter that gave these sorted values, as far as they show one. 0 for a constant."""
+    rounding = _ROUNDING * values[-1]
+    gaps = np.diff(values)
+    if not (gaps := gaps[gaps > rounding]).size:
+        return 0.0
+    multiples = gaps / gaps.min()
+    is_grid = np.all(np.abs(multiples - multiples.round()) <= (1 + multiples) * rounding / gaps.min())
+    return float(gaps.min()) if is_grid else rounding
