@@ -1,4 +1,4 @@
-"""Numbers the pulses: bridges the wheel's gap, repairs lost and extra pulses, and breaks off where it must."""
+"""Numbers the pulses: bridges the wheel's gap, and repairs lost and extra pulses where that is sure."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 from .design import Samples
 from .tacho_shafts import Finding, Flags, Indices, Shaft, during, spans, stretches
 
+SHORTEST_TRAIN_S = 0.05
 _SHORT, _LONG = 0.62, 1.5  # of the usual interval: an extra pulse leaves at most 0.5, a lost one 2
 _MOST_LOST, _MOST_EXTRA, _WIDEST = 5, 4, 14
 _OFF_COUNT = 0.3
@@ -66,6 +67,7 @@ def count_pulses(t: Samples, wheel: Wheel, shaft: Shaft) -> Count:
     starts, ends = np.r_[0, flaws.last[~flaws.is_sure]], np.r_[flaws.first[~flaws.is_sure], len(t) - 1]
     # Among many breaks, a few pulses may be regular by chance.
     is_long = ends - starts >= (3 if len(starts) <= 3 else 7 if len(starts) <= 20 else 30)
+    is_long &= t[ends] - t[starts] > SHORTEST_TRAIN_S
     count = Count([], [], [])
     for start, end in zip(starts[is_long], ends[is_long], strict=True):
         good = start + np.flatnonzero(is_good[start : end + 1])
@@ -110,12 +112,18 @@ def _find_flaws(t: Samples, wheel: Wheel, shaft: Shaft) -> _Flaws:
     change = usual[2:] / usual[:-2]
     at = np.flatnonzero((change > _STEP) | (change < 1 / _STEP))
     rate = wheel.step * np.abs(1 / usual[at + 2] - 1 / usual[at]) / (t[at + 3] - t[at])
-    at = at[rate > shaft.highest_rate / 8] + 1
+    is_sudden = np.abs(np.log(usual[at + 1] ** 2 / usual[at] / usual[at + 2])) > np.log(_STEP)
+    is_sudden &= wheel.step > shaft.creep * np.maximum(usual[at], usual[at + 2])
+    is_sudden &= ~(_is_slowing(intervals, at, wheel, shaft) | _is_slowing(intervals, at + 2, wheel, shaft))
+    at = at[(rate > shaft.highest_rate / 8) | is_sudden] + 1
     odd[at] = is_barred[at] = True
 
     # The edges beside a flaw may be misplaced too, unless it is just one interval of a whole count.
-    is_plain = (np.abs(ratios - ratios.round()) < 0.15) & (ratios > _LONG) | is_barred | (ratios > _WIDEST)
+    is_whole = (np.abs(ratios - ratios.round()) < 0.15) & (ratios > _LONG)
+    is_plain = is_whole & (not wheel.missing or wheel.teeth < 24) | is_barred | (ratios > _WIDEST)
     spreads = odd & ~is_plain
+    if wheel.missing and wheel.teeth >= 24:  # the gap may lie just beyond an end
+        odd[[0, -1]] = True
     odd[1:] |= spreads[:-1]
     odd[:-1] |= spreads[1:]
     first, last = stretches(odd)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 
 from .design import Samples
 from .tacho_shafts import Indices
@@ -17,7 +17,7 @@ MAINS_HZ = (50, 60)
 FAINT = 0.2  # in volts or of full scale: a lower swing may be what an idle input picks up
 _SHARE = 0.3  # of the pulses nearby: ringing stays below it, and teeth beside the gap's large swing above
 _LEVEL = 0.65  # of an edge: past the middle, where an AC-coupled signal rests between its spikes
-_PEAK_SIGMAS, _TRAIN_SIGMAS, _CLEAR_SIGMAS = 7, 12, 24
+_PEAK_SIGMAS, _TRAIN_SIGMAS, _CLEAR_SIGMAS = 7, 11, 36
 _CHUNK = 1 << 17
 _INDEX = (1 << 32) - 1
 
@@ -33,6 +33,11 @@ class Edges(NamedTuple):
     """There is a signal, but it is too close to the noise to be counted."""
     is_rounded: bool = False
     """The edges are as slow as a sine's."""
+    is_sound: bool = False
+    """The height wavers from wave to wave by more than noise and hum explain, as no pickup's does."""
+    hum: float = 0
+    """The swing of the mains hum."""
+    mains_hz: int = MAINS_HZ[0]
 
 
 def find_edges(x: Samples, rate: float) -> Edges:
@@ -40,24 +45,39 @@ def find_edges(x: Samples, rate: float) -> Edges:
     if len(x) < 16 or not (span := float(x.max()) - float(x.min())):
         return Edges(np.empty(0), np.empty(0))
     noise, has_tone = _noise(x)
-    if span < (_CLEAR_SIGMAS + 8) * noise:
-        x, noise = _smoothed(x, noise)
-    hum = _hum(x, rate, noise)
-    if hum > span / 2 and span > FAINT:  # these are the pulses themselves
+    x, noise = _smoothed(x, noise)
+    hum, mains_hz = _hum(x, rate)
+    if span > FAINT and hum > span / 2.5:  # the pulses themselves come at that frequency
         hum = 0
     peaks, valleys = _pulses(x, max(_PEAK_SIGMAS * noise + 1.1 * hum, span / 1000), span)
-    swings = np.minimum(x[peaks] - x[valleys[:-1]], x[peaks] - x[valleys[1:]]).astype(float)
-    clear = median_filter(swings, 9, mode="mirror") > _TRAIN_SIGMAS * noise + 1.5 * hum
+    depths = x[valleys].astype(float)
+    swings = x[peaks] - (depths[:-1] + depths[1:]) / 2
+    clear = (
+        np.maximum(median_filter(swings, 9, mode="mirror"), swings / 1.5) > _TRAIN_SIGMAS * noise + 1.5 * hum
+    )
     if not clear.any():
-        return Edges(np.empty(0), np.empty(0), is_buried=has_tone)
+        return Edges(np.empty(0), np.empty(0), is_buried=has_tone and span > 1.5 * hum + FAINT / 4)
     rising, falling = (valleys[:-1][clear], peaks[clear]), (peaks[clear], valleys[1:][clear])
     start, end = min(rising, falling, key=lambda legs: _roughness(x, *legs))
-    at = _crossings(x, start, end, _LEVEL)
-    some = np.linspace(0, len(at) - 1, 15).astype(int)
-    rise = at[some] - _crossings(x, start[some], end[some], 1 - _LEVEL)
-    whole = (at > 5 * rise[0]) & (at < len(x) - 1 - 4 * rise[-1])  # the recording may cut an edge short
-    is_rounded = len(at) > 1 and np.median(rise) > 0.04 * np.median(np.diff(at[:200]))
-    return Edges(at[whole] / rate, swings[clear][whole], is_rounded=bool(is_rounded))
+    at, swings = _crossings(x, start, end, _LEVEL), swings[clear]
+    some = np.linspace(0, len(at) - 1, 31).astype(int)
+    rise = _crossings(x, start[some], end[some], _LEVEL + 0.15) - at[some]
+    periods = np.gradient(at)[some] if len(at) > 1 else np.inf
+    is_rounded = bool(np.median(rise / periods) > 0.03)
+    explained = (2 * noise + hum / 2) / np.median(swings[some]) + 2.5 / np.median(periods) ** 2
+    is_sound = is_rounded and _wavering(swings) > 0.015 + explained
+    whole = (at > 7 * rise[0]) & (at < len(x) - 1 - 5 * rise[-1])  # the recording may cut an edge short
+    return Edges(at[whole] / rate, swings[whole], False, is_rounded, bool(is_sound), hum, mains_hz)
+
+
+def _wavering(swings: Samples) -> float:
+    """Return by what share the pulses' height usually differs from that of like pulses on both sides."""
+    if len(swings) < 40:
+        return 0
+    at, lags = np.linspace(8, len(swings) - 9, 300).astype(int), np.arange(1, 9)[:, None]
+    return float(
+        np.median(np.abs((swings[at - lags] + swings[at + lags]) / 2 / swings[at] - 1), axis=1).min()
+    )
 
 
 def _noise(x: Samples) -> tuple[float, bool]:
@@ -67,42 +87,61 @@ def _noise(x: Samples) -> tuple[float, bool]:
     """
     size = min(512, len(x))
     pieces = x[np.linspace(0, len(x) - size, 16).astype(int)[:, None] + np.arange(size)].astype(float)
+    if 4 <= np.count_nonzero(is_live := np.ptp(pieces, axis=1) > 0):  # a dropout has no noise
+        pieces = pieces[is_live]
     steps = float(np.median(np.abs(np.diff(pieces[:, : size // 2])))) / 0.954
     window = np.hanning(size)
     power = np.abs(np.fft.rfft((pieces - pieces.mean(axis=1, keepdims=True)) * window)) ** 2
-    floor = float(np.sqrt(np.median(power) / np.log(2) / (window @ window)))
-    return min(steps, floor), steps > 1.3 * floor
+    floor = float(np.quantile(np.median(power, axis=0), 0.2)) / 0.51
+    has_tone = np.median(power[:, 4:].max(axis=1)) > 40 * floor
+    noise = min(steps, (floor / (window @ window)) ** 0.5)
+    # Fast pulses with jitter spoil both. They have no high crests, as noise would.
+    swings, changes = np.ptp(pieces, axis=1), np.diff(pieces).std(axis=1)
+    is_pulses = (swings < 4.5 * pieces.std(axis=1)) & (changes > swings / 5)
+    if is_pulses.sum() >= 3:
+        noise = min(noise, np.median(swings[is_pulses]) / (_TRAIN_SIGMAS + 9))
+    return float(noise), bool(has_tone)
 
 
 def _smoothed(x: Samples, noise: float) -> tuple[Samples, float]:
     """Return the moving average in which the pulses stand out best, and its noise."""
-    best = (float(np.ptp(x)) / noise, x, noise)
+    if not noise or len(x) < 4096:
+        return x, noise
+
+    def blocks(values: Samples) -> Samples:
+        return values[: len(values) // 1024 * 1024].reshape(-1, 1024)
+
+    best = (float(np.ptp(blocks(x), axis=1).max()) / noise, x, noise)
+    some = blocks(x)[:: len(x) // 32768 + 1].astype(float)
     for width in (3, 9, 27):
-        if len(x) < 64 * width:
+        tried = uniform_filter1d(some, width)
+        wipes_out = (some - tried).var(axis=1) > 1.5 * noise**2 + 0.2 * tried.var(axis=1)
+        if best[0] > _CLEAR_SIGMAS or wipes_out.any():
             break
         smooth = uniform_filter1d(x, width, output=np.float32)
         rest = max(_noise(smooth[::width])[0], noise / width**0.5)
-        if (clearance := float(np.ptp(smooth)) / rest) > 1.15 * best[0]:
+        if (clearance := float(np.ptp(blocks(smooth), axis=1).max()) / rest) > 1.15 * best[0]:
             best = (clearance, smooth, rest)
-        if clearance > 2 * _CLEAR_SIGMAS:
-            break
     return best[1], best[2]
 
 
-def _hum(x: Samples, rate: float, noise: float) -> float:
-    """Return the swing of the mains hum, if the quietest 0.2 s hold nothing but hum and noise."""
+def _hum(x: Samples, rate: float) -> tuple[float, int]:
+    """Return the swing and frequency of the mains hum: the least that a few stretches of 0.2 s show."""
     size = round(0.2 * rate)
     if rate < 1000 or len(x) < size:
-        return 0
-    blocks = x[: len(x) // size * size].reshape(-1, size)
-    quiet = blocks[np.ptp(blocks[:, :: max(1, size // 1000)], axis=1).argmin()].astype(float)
-    quiet -= np.linspace(0, quiet[-size // 2 :].mean() - quiet[: size // 2].mean(), size) * 2
-    spectrum = np.fft.rfft(quiet - quiet.mean()) * 2 / size
+        return 0, MAINS_HZ[0]
+    step = max(1, size // 1000)
+    blocks = np.array([x[start : start + size] for start in np.linspace(0, len(x) - size, 8).astype(int)])
+    blocks = blocks[:, : size // step * step].reshape(8, -1, step) @ np.full(step, 1 / step)
+    window = np.hanning(blocks.shape[1])
+    lines = np.abs(np.fft.rfft((blocks - blocks.mean(axis=1, keepdims=True)) * window)) * 4 / window.sum()
+    found = []
     for hz in MAINS_HZ:
-        lines = np.abs(spectrum[hz // 5 :: hz // 5][:9])
-        if lines @ lines / 2 > max(0.85 * (quiet.var() - 1.3 * noise**2), 0.02 * noise**2):
-            return float(min(2 * lines.sum(), np.ptp(quiet)))
-    return 0
+        at = np.arange(1, 8) * hz // 5
+        least = lines[:, at].argmin(axis=0)
+        is_line = lines[least, at] > 1.2 * np.maximum(lines[least, at - 1], lines[least, at + 1])
+        found.append((float(lines[least, at] @ is_line), hz))
+    return max(found)
 
 
 def _pulses(x: Samples, floor: float, span: float) -> tuple[Indices, Indices]:
@@ -131,17 +170,18 @@ def _pulses(x: Samples, floor: float, span: float) -> tuple[Indices, Indices]:
         kept.append(both & _INDEX)
     index = np.concatenate(kept)
     candidates = peaks, valleys = _prune(*turns(x[index], index), floor * unit, ends=True)
-    heights = peaks - np.maximum(valleys[:-1], valleys[1:])
-    if len(peaks) > 4 and heights.min() < _SHARE * heights.max():
-        depth = _SHARE * np.partition(heights, -4)[-4]  # a few clicks may be higher than the pulses
+    legs = peaks - np.minimum(valleys[:-1], valleys[1:])
+    if len(peaks) > 4 and (peaks - np.maximum(valleys[:-1], valleys[1:])).min() < _SHARE * legs.max():
+        top = np.partition(legs, -4)[-4]  # a few clicks may be higher than the pulses
+        depth = _SHARE * (top if top > 2 * floor * unit else legs.max())
         count = -1
         for _ in range(8):
             peaks, valleys = _prune(*candidates, depth, ends=True)
             if len(peaks) in (0, count, len(candidates[0])):
                 break
             count = len(peaks)
-            heights = median_filter((peaks - np.maximum(valleys[:-1], valleys[1:])) / 1.0, 5, mode="nearest")
-            depth = _SHARE * np.interp(candidates[0] & _INDEX, peaks & _INDEX, heights)
+            heights = median_filter((peaks - np.maximum(valleys[:-1], valleys[1:])) / 1.0, 5, mode="mirror")
+            depth = _SHARE * np.interp(candidates[0] & _INDEX, peaks & _INDEX, minimum_filter1d(heights, 9))
     return peaks & _INDEX, valleys & _INDEX
 
 

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uni
 
 from .design import Samples
 from .pulses_count import Train, Wheel
+from .pulses_edges import Edges
 from .tacho_shafts import GRID_HZ, Shaft, spans
 
 _SHORTEST_S, _LONGEST_S = 0.007, 0.25  # the smoothing's time constant
@@ -22,30 +23,35 @@ class Motion(NamedTuple):
     speed: PPoly
     unsure: list[tuple[float, float]]
     """Spans in which the pulses scatter too much for the shaft's tolerance."""
+    coarse: list[tuple[float, float]]
+    """Spans in which the acceleration changes between two pulses by more than they can show."""
 
 
-def fit_motion(train: Train, wheel: Wheel, shaft: Shaft, rate: float) -> Motion:
+def fit_motion(train: Train, edges: Edges, wheel: Wheel, shaft: Shaft, rate: float) -> Motion:
     """Return the speed over a train, smoothed only as much as the scatter of its pulses asks for."""
     travel = (train.number - train.number[0] - _tooth_errors(train, wheel)) * wheel.step
     t, travel = _thinned(train.t, travel)
     if len(t) < 5:
         speed = PPoly(np.array([[np.ptp(travel) / np.ptp(t)]]), t[[0, -1]])
         is_slow = speed(t[0]) < shaft.creep
-        return Motion(train.t[0], train.t[-1], speed, [] if is_slow else [(train.t[0], train.t[-1])])
+        return Motion(train.t[0], train.t[-1], speed, [] if is_slow else [(train.t[0], train.t[-1])], [])
     apart, rough = np.gradient(t), np.gradient(travel, t)
     weights = _differences(t, 4)
     gain = np.sqrt((weights**2).sum(axis=0))
     bumps = np.pad(np.abs(_apply(weights, travel)) / gain, 2, mode="edge")
     scatter = median_filter(bumps, min(41, (len(t) - 1) | 1), mode="mirror") / 0.675
-    scatter = np.maximum(scatter, 0.15 * rough / rate)
-    noise = scatter * np.sqrt(apart / 12)  # divided by the time constant to the power of 1.5, in the speed
-    shortest = np.maximum(_SHORTEST_S, shaft.ripple_s / np.maximum(rough, shaft.creep))
+    sample = rough / rate  # the travel in one sample, by which an edge without any slope is uncertain
+    noise = np.maximum(scatter, 0.15 * sample) * np.sqrt(apart / 12)  # in the speed, times tau ** 1.5
+    longest = np.minimum(_LONGEST_S, 25 * minimum_filter1d(apart, 5))
+    shortest = np.maximum(_SHORTEST_S, shaft.ripple_s / np.maximum(rough, 2.5 * shaft.creep))
 
     def time_constant(change: Samples | float) -> Samples:
         """Balance the noise against the corner that such a change of acceleration leaves in the speed."""
-        return np.minimum(np.maximum((9 * noise / change) ** 0.4, shortest), _LONGEST_S)
+        return np.minimum(np.maximum((9 * noise / change) ** 0.4, shortest), longest)
 
     third = _differences(t, 3)
+    to_end = np.minimum(t - t[0], t[-1] - t)
+    noise *= 1 + 3 * np.exp(-to_end / (2 * np.maximum(time_constant(shaft.usual_rate), apart / 2)))
     tau = time_constant(shaft.usual_rate)
     acceleration = 2 * _apply(_differences(t, 2), _smooth(travel, apart, third, 1.5 * tau))
     reach = 2 * int(np.clip(6 * np.median(tau / apart), 2, 50)) + 1
@@ -54,11 +60,22 @@ def fit_motion(train: Train, wheel: Wheel, shaft: Shaft, rate: float) -> Motion:
     tau = time_constant(np.clip(change, shaft.usual_rate / 100, 2 * shaft.usual_rate))
     speed = CubicSpline(t, _smooth(travel, apart, third, tau)).derivative()
 
-    is_noisy = 3 * noise / np.maximum(tau, apart / 3) ** 1.5 > shaft.tolerance
+    error = 3 * noise / np.maximum(tau, apart / 3) ** 1.5
+    if edges.is_rounded:  # hum shifts slow edges, and beats with them too slowly to be smoothed away
+        hz = rough / wheel.step
+        beat = np.abs(edges.mains_hz - hz * np.round(edges.mains_hz / hz))
+        share = edges.hum / np.interp(t, edges.t, edges.swings)
+        error = np.hypot(error, wheel.step * share * beat / (1 + (2 * np.pi * beat * tau) ** 6))
     corner = 0.04 * shaft.highest_rate * apart**2  # the largest bump that a pedal or a brake can leave
-    is_bump = bumps > 7 * scatter + corner + 0.35 * shaft.tolerance * apart
-    is_unsure = maximum_filter1d((is_noisy | is_bump) & (rough > shaft.creep), 5)
-    return Motion(train.t[0], train.t[-1], speed, spans(t, is_unsure, 0.05))
+    bound = np.max([6 * scatter, 0.5 * sample, corner], axis=0) + 0.25 * shaft.tolerance * apart
+    bound[[0, -1]] = (4 * scatter + 0.2 * sample + 0.03 * shaft.tolerance * apart)[[0, -1]]  # at a free end
+    hidden = change * apart / 8  # the corner that may lie between two pulses
+    bridged = change * (apart - median_filter(apart, 5, mode="nearest")) / 2
+    is_unsure = (np.maximum(error, np.maximum(bridged, hidden / 3)) > shaft.tolerance) | (bumps > bound)
+    is_moving = rough > shaft.creep
+    unsure = spans(t, maximum_filter1d(is_unsure & is_moving, 5), 0.05)
+    coarse = spans(t, (hidden > shaft.tolerance) & is_moving, 0.05)
+    return Motion(train.t[0], train.t[-1], speed, unsure, coarse)
 
 
 def _thinned(t: Samples, travel: Samples) -> tuple[Samples, Samples]:
@@ -97,7 +114,7 @@ def _tooth_errors(train: Train, wheel: Wheel) -> Samples | float:
     number = train.number - train.number[0]
     t = np.interp(np.arange(number[-1] + 1), number, train.t)
     teeth = wheel.teeth or _repeat(np.diff(t[:20_000]))
-    if teeth < 2 or len(t) < (_FEWEST_TURNS + 1) * teeth + 3:
+    if teeth < 2 or len(t) < _FEWEST_TURNS * teeth + 3:
         return 0
 
     def over_a_turn(values: Samples) -> Samples:
@@ -108,11 +125,16 @@ def _tooth_errors(train: Train, wheel: Wheel) -> Samples | float:
     half = teeth // 2
     mean = over_a_turn(t - np.linspace(t[0], t[-1], len(t))) + np.linspace(t[0], t[-1], len(t))[half:-half]
     early = (mean - t[half:-half]) / np.gradient(mean)
-    if len(early) >= (_FEWEST_TURNS + 1) * teeth + 1:  # take out what the acceleration adds
+    if len(early) >= (_FEWEST_TURNS + 1) * teeth + 2:  # take out what the acceleration adds
         early, half = early[half:-half] - over_a_turn(early), 2 * half
-    turns = early[: len(early) // teeth * teeth].reshape(-1, teeth)
-    turns = turns[:: max(1, len(turns) // 60)]
-    turns = turns - turns.mean(axis=1, keepdims=True)
+    starts = np.arange(0, len(early) - teeth, teeth)
+    durations = t[half + starts + teeth] - t[half + starts]
+    starts = starts[np.abs(np.gradient(np.log(durations))) < 0.2]  # not those from or to standstill
+    if len(starts) < _FEWEST_TURNS - 1:
+        return 0
+    turns = early[starts[:: max(1, len(starts) // 60), None] + np.arange(teeth + 1)]
+    turns = (turns - np.linspace(turns[:, 0], turns[:, -1], teeth + 1, axis=1))[:, :-1]
+    turns -= turns.mean(axis=1, keepdims=True)
     pattern = np.median(turns, axis=0)
     if np.median(np.abs(turns - pattern)) > 0.6 * np.median(np.abs(turns)) * (1 - 1 / len(turns)):
         return 0

@@ -28,6 +28,7 @@ _SPELLINGS = {
     "rad/s": "rad/s rad/sec rads-1",
 }
 _PLAIN = str.maketrans("⁻−¹", "--1", " .^*·[]()\0")
+_CALIBRATOR_HZ = (250, 1000)
 _NO_UNIT = ("", "-", "1", "none")
 
 
@@ -63,6 +64,9 @@ def describe_pulses(samples: Samples, rate: float) -> Pulses | None:
     """Return the rate and the wheel of a train of pulses, or None if the channel holds anything else."""
     edges = find_edges(np.nan_to_num(_floats(samples), posinf=0, neginf=0), rate)
     if not is_train(edges):
+        return None
+    hz = np.quantile(4 / np.diff(edges.t[::4]), [0.1, 0.9])
+    if edges.is_rounded and any(np.allclose(hz, tone, rtol=0.01) for tone in _CALIBRATOR_HZ):
         return None
     return Pulses((len(edges.t) - 1) / float(np.ptp(edges.t)), *(regular_gap(edges.t) or (None, 0)))
 

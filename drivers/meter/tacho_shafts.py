@@ -39,6 +39,8 @@ class Shaft(NamedTuple):
     highest: float
     creep: float
     """Below this speed, pulses may begin or end without notice."""
+    fade: float
+    """Below this speed, an inductive pickup may fall silent on the way to rest."""
     usual_rate: float
     """The change of acceleration that the smoothing has to follow closely."""
     highest_rate: float
@@ -48,9 +50,19 @@ class Shaft(NamedTuple):
     """Divided by the speed, the time constant that takes out the ripple of the firing strokes."""
 
 
-ROLLERS = Shaft("km/h", -400, 400, creep=1.5, usual_rate=9, highest_rate=54, tolerance=0.2, ripple_s=0)
+ROLLERS = Shaft(
+    "km/h", -400, 400, creep=1.5, fade=6, usual_rate=9, highest_rate=54, tolerance=0.2, ripple_s=0
+)
 ENGINE = Shaft(
-    "1/min", -100, 30_000, creep=300, usual_rate=3000, highest_rate=60_000, tolerance=30, ripple_s=16
+    "1/min",
+    -100,
+    30_000,
+    creep=300,
+    fade=500,
+    usual_rate=3000,
+    highest_rate=60_000,
+    tolerance=30,
+    ripple_s=12,
 )
 
 
