@@ -28,6 +28,7 @@ for _command in (
     remote.stop,
     report.report,
     files.evaluate,
+    files.channels,
     files.template,
     files.fit_tyre,
     facility.fit_road_load,

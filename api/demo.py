@@ -1,22 +1,24 @@
-"""A whole campaign on the simulated cell, faster than life."""
+"""A whole campaign on the simulated cell, faster than life, or from simulated recordings."""
 
 import asyncio
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
-from typing import Any
+from typing import Any, Literal
 
 from ..drivers.config import load_config
 from ..drivers.documents import read_document
+from ..drivers.validation import InputError
 from ..service.cell import Cell
+from ..service.imports import import_campaign
 from ..service.records import Run
 from ..service.regulations import SETUP
-from ..service.reports.dossier import Dossier, of_campaign
+from ..service.reports.dossier import Dossier, of_campaign, of_file
 from ..service.reports.pdf import as_pdf
 from ..service.unattended import Unattended
 from ..simulation.avas import SOUND
 from ..simulation.cell import SimulatedCell, planes
-from ..simulation.vehicles import ELECTRIC
+from ..simulation.vehicles import ELECTRIC, PETROL
 from . import client, summaries
 
 
@@ -49,6 +51,36 @@ async def run_demo(regulation: str, say: Callable[[str], None]) -> Dossier:
                         elif isinstance(event, Unattended) and event.state != "running":
                             say(event.reason or "")
                             return await of_campaign(cell.store, cell.config, campaign.id)
+
+
+def run_recorded_demo(
+    regulation: str,
+    folder: Path | None,
+    form: Literal["wav", "uff"],
+    source: Path | None,
+    say: Callable[[str], None],
+) -> Dossier:
+    """Write the runs as a front end would have saved them, and read them as `hemicell evaluate` does."""
+    from ..simulation.recorded_runs import car_of, write_r51, write_r138
+
+    with TemporaryDirectory() as temporary:
+        try:
+            if folder:
+                folder.mkdir(parents=True, exist_ok=True)
+                if any(folder.iterdir()):
+                    raise InputError(f"{folder}: should be a new or empty folder")
+            say(f"Recording a simulated car for UN {regulation.upper()} as {form.upper()} files.")
+            if regulation == "r138":
+                written = write_r138(folder or Path(temporary), recording=source, form=form)
+            else:
+                written = write_r51(folder or Path(temporary), car_of(PETROL, recording=source), form=form)
+        except OSError as error:
+            raise InputError(f"{folder or temporary}: cannot be written: {error.strerror}") from None
+        say(
+            "Reading them, as this would: hemicell evaluate"
+            f" {written.campaign if folder else 'campaign.json'}\n"
+        )
+        return of_file(*import_campaign(written.campaign))
 
 
 def write_report(dossier: Dossier, regulation: str) -> Path:

@@ -2,9 +2,9 @@
 
 import json
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -15,6 +15,7 @@ from ..drivers.tables import CELSIUS, DB, KMH, METRES, RPM, Column, Row, read_ta
 from ..drivers.validation import InputError, validate
 from .acoustics.tyre_fit import TracePoint
 from .facility.road_load import MOST_POINTS, Coast
+from .offline.recorded import Recorded
 from .regulations import REGULATIONS, Campaign, read_campaign
 from .rules import runs as r51
 from .rules.r138 import runs as r138
@@ -237,8 +238,21 @@ def document_from(raw: bytes) -> Any:
     return document
 
 
+class Imported(NamedTuple):
+    campaign: Campaign
+    recorded: Mapping[int, Recorded]
+    """By their place in `runs`, those that were read from recordings."""
+
+
 def load_campaign(path: Path, is_part: bool = False) -> Campaign:
-    """A JSON or TOML file, in which `runs`, an entry of `runs` or `tyre.positions` may name a table."""
+    return import_campaign(path, is_part).campaign
+
+
+def import_campaign(path: Path, is_part: bool = False) -> Imported:
+    """A JSON or TOML file, in which `runs`, an entry of `runs` or `tyre.positions` may name a table.
+
+    An entry of `runs` may name a recording in place of its readings.
+    """
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(f'{path}: a table has no vehicle. Name it in a campaign file: runs = "{path.name}"')
     document = read_document(path)
@@ -263,7 +277,27 @@ def load_campaign(path: Path, is_part: bool = False) -> Campaign:
                 if isinstance(tyre.get(side), dict) and "positions" in tyre[side]:
                     raise InputError(f"{path}: tyre.{side}.positions is in the table too; give only one")
                 tyre[side] = tyre[side] | curve if isinstance(tyre.get(side), dict) else curve
-    return read_campaign(document, str(path))
+        if names_recordings(document):
+            from .offline.campaign import read_recorded  # the filters are slow to load
+
+            return Imported(*read_recorded(document, path))
+    return Imported(read_campaign(document, str(path)), {})
+
+
+def names_recordings(document: Mapping[str, Any]) -> bool:
+    runs = document.get("runs")
+    entries = runs if isinstance(runs, list) else ()
+    return "acquisition" in document or any(isinstance(run, dict) and "recording" in run for run in entries)
+
+
+def posted_campaign(document: dict[str, Any]) -> Campaign:
+    """One that came over HTTP. The service opens no file that a request names."""
+    if names_recordings(document):
+        raise InputError(
+            "body: recordings are read from the disk by `hemicell evaluate FILE`. Here each run needs its"
+            " readings."
+        )
+    return read_campaign(document, "body")
 
 
 def _fill_facility(document: dict[str, Any], path: Path) -> None:

@@ -14,12 +14,10 @@ def evaluate(
     as_json: AsJson = False,
     report: Annotated[Path | None, typer.Option(help="Also write the file's report to this PDF.")] = None,
 ) -> None:
-    """Judge campaign files (JSON or TOML) without a cell."""
+    """Evaluate campaign files (JSON or TOML), with readings or recordings, without a cell."""
     from ...drivers.validation import InputError
-    from ...service import regulations
-    from ...service.imports import load_campaign
-    from ..terminal import show
-    from .facility import show_facility
+    from ...service.imports import import_campaign
+    from ..imported import show_imported
 
     with refusals():
         if report and (len(files) > 1 or report.suffix.lower() != ".pdf"):
@@ -27,26 +25,38 @@ def evaluate(
     any_bad = False
     for path in files:
         try:
-            campaign = load_campaign(path)
+            imported = import_campaign(path)
         except InputError as error:
             any_bad = True
             typer.echo(json.dumps({"error": str(error)}) if as_json else str(error), err=not as_json)
             continue
-        if as_json:
-            typer.echo(json.dumps(regulations.evaluate(campaign).model_dump(mode="json", exclude_none=True)))
-        elif campaign.rules == "facility":
-            show_facility(regulations.evaluate(campaign).model_dump())
-        else:
-            show(campaign, regulations.evaluate(campaign))
+        show_imported(imported, as_json)
         if report:
             from ...service.reports.dossier import of_file
             from ...service.reports.pdf import as_pdf
             from ..files import write_new
 
             with refusals():
-                write_new(report, as_pdf(of_file(campaign)), replace=True)
+                write_new(report, as_pdf(of_file(*imported)), replace=True)
             typer.echo(f"Report: {report}", err=as_json)
     raise typer.Exit(2 if any_bad else 0)
+
+
+def channels(
+    files: Annotated[list[Path], typer.Argument(help="A recording: one file, or one for each channel.")],
+    as_json: AsJson = False,
+) -> None:
+    """List a recording's channels, and draft a campaign's `acquisition` from them."""
+    from ...service.offline.survey import draft, survey
+    from ..imported import show_channels
+
+    with refusals():
+        found, warnings = survey(files)
+    if as_json:
+        listed = [channel.model_dump(mode="json") for channel in found]
+        typer.echo(json.dumps({"channels": listed, "acquisition": draft(found), "warnings": warnings}))
+    else:
+        show_channels(found, draft(found), warnings)
 
 
 def template(
@@ -74,6 +84,9 @@ def fit_tyre(
     name: Annotated[
         str | None, typer.Option(help="With a name, the output can be posted to /api/v1/tyres.")
     ] = None,
+    recordings: Annotated[
+        Path | None, typer.Option(help="A campaign file whose recorded coast runs give both.")
+    ] = None,
 ) -> None:
     """Fit tyre data to outdoor measurements, and print them as JSON with the quality of the fit."""
     from ...drivers.documents import read_part
@@ -87,5 +100,16 @@ def fit_tyre(
             ("traces", traces, imports.traces_from),
         ):
             given[key] = read(*read_part(Path(), str(path))) if path else []
+        left_out: list[str] = []
+        if recordings:
+            from ...service.offline.coast_traces import coast_measurements
+
+            coasts, points, left_out = coast_measurements(
+                *imports.import_campaign(recordings), str(recordings)
+            )
+            given |= {"coast_by": given["coast_by"] + coasts, "traces": given["traces"] + points}
+            for line in left_out:
+                typer.echo(line, err=True)
         fitted = tyre_sets.fit(validate(tyre_sets.Measurements, given, "fit-tyre"))
+        fitted = fitted.model_copy(update={"warnings": [*left_out, *fitted.warnings]})
     typer.echo(json.dumps(({"name": name} if name else {}) | fitted.model_dump(exclude_none=True)))

@@ -1,6 +1,7 @@
 """The commands that need no real cell."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -33,24 +34,43 @@ def demo(
     as_json: AsJson = False,
     serve: Annotated[bool, typer.Option("--serve", help="Open the dashboard on it instead.")] = False,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The dashboard's.")] = 8080,
+    recorded: Annotated[
+        bool, typer.Option("--recorded", help="Write the runs as waveform files, and evaluate those instead.")
+    ] = False,
+    directory: Annotated[
+        Path | None,
+        typer.Option("--dir", help="With --recorded: keep the files in this new or empty folder."),
+    ] = None,
+    uff: Annotated[bool, typer.Option("--uff", help="With --recorded: UFF 58b in place of WAV.")] = False,
+    source: Annotated[
+        Path | None, typer.Option(help="With --recorded: a sound file to play as the engine or the AVAS.")
+    ] = None,
 ) -> None:
-    """Run a whole campaign on the simulated cell."""
+    """Run a whole campaign on the simulated cell, or from simulated recordings."""
+    from ...drivers.validation import InputError
+
+    with refusals():
+        if (recorded and serve) or (not recorded and (directory or uff or source)):
+            raise InputError("--dir, --uff and --source need --recorded, which does not go with --serve.")
     if serve:
         from .. import simulating
 
         with refusals():
             run(simulating.serve_simulated(port, typer.echo))
         return
+    from ...service.imports import Imported
     from ...simulation.fast_loop import run_fast
-    from ..demo import run_demo, write_report
-    from ..terminal import show
+    from ..demo import run_demo, run_recorded_demo, write_report
+    from ..imported import show_imported
 
-    typer.echo(f"Testing a simulated car to UN {regulation.upper()} over loopback sockets.\n", err=as_json)
-    judged = run_fast(run_demo(regulation, lambda line: typer.echo(line, err=as_json)))
-    if as_json:
-        typer.echo(judged.result.model_dump_json(exclude_none=True))
+    say = partial(typer.echo, err=as_json)
+    if recorded:
+        with refusals():
+            judged = run_recorded_demo(regulation, directory, "uff" if uff else "wav", source, say)
     else:
-        show(judged.campaign, judged.result)
+        say(f"Testing a simulated car to UN {regulation.upper()} over loopback sockets.\n")
+        judged = run_fast(run_demo(regulation, say))
+    show_imported(Imported(judged.campaign, judged.recorded), as_json)
     typer.echo(f"Report: {write_report(judged, regulation)}", err=as_json)
     raise typer.Exit(1 if judged.result.verdict == "incomplete" else 0)
 

@@ -24,7 +24,7 @@ _ANY_FILE = {"requestBody": {"content": {"application/octet-stream": {"schema": 
 @api.post("/evaluate")
 async def evaluate(campaign: Annotated[dict[str, Any], Body()]) -> Result:
     """Judge a campaign that has its `runs`, as `hemicell evaluate` does."""
-    return await asyncio.to_thread(lambda: regulations.evaluate(regulations.read_campaign(campaign, "body")))
+    return await asyncio.to_thread(lambda: regulations.evaluate(imports.posted_campaign(campaign)))
 
 
 @api.post("/campaign-file", openapi_extra=_ANY_FILE)

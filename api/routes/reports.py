@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from fastapi import Body, Response
 
-from ...service import regulations
+from ...service import imports
 from ...service.cell import Cell
 from ...service.errors import ConflictError
 from ...service.reports import dossier
@@ -56,9 +56,7 @@ async def workbook(cell: TheCell, campaign_id: str) -> Response:
 @api.post("/report.pdf", **_gives("pdf"))
 async def report_of_file(campaign: Annotated[dict[str, Any], Body()]) -> Response:
     """The report of a campaign that has its `runs`. Nothing is stored."""
-    pdf = await asyncio.to_thread(
-        lambda: as_pdf(dossier.of_file(regulations.read_campaign(campaign, "body")))
-    )
+    pdf = await asyncio.to_thread(lambda: as_pdf(dossier.of_file(imports.posted_campaign(campaign))))
     return _file("report.pdf", pdf)
 
 

@@ -1,8 +1,9 @@
 """What was tested, with what, and in which conditions: the sections that both regulations share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from ...drivers.config import CellConfig
+from ...drivers.config import CellConfig, Microphone
+from ..offline.recorded import ChannelUse
 from ..rules.result import Step
 from .blocks import BY_HAND, NOTHING, Blocks, facts, form, heading, number, paragraph, spans, table, word
 from .dossier import Dossier, Row
@@ -55,12 +56,14 @@ def vehicle(dossier: Dossier) -> Blocks:
 
 def instruments(dossier: Dossier) -> Blocks:
     blocks = [heading("Cell and instruments" if dossier.cells else "Site and instruments")]
-    if not dossier.cells:
+    if dossier.recorded:
+        blocks += _channel_maps(dossier)
+    elif not dossier.cells:
         blocks.append(paragraph("The readings come from a file, which does not describe the instruments."))
     for index, cell in enumerate(dossier.cells, start=1):
         if len(dossier.cells) > 1:
             blocks.append(heading(f"Configuration {index} of {len(dossier.cells)}, in order of use", 2))
-        blocks += [facts(_cell(cell)), *_microphones(cell)]
+        blocks += [facts(_cell(cell)), *_microphones(cell.microphones)]
     subjects = (
         "Sound level meters: type, serial numbers, last verification",
         "Calibrator: type, serial number, last verification",
@@ -81,9 +84,30 @@ def _cell(cell: CellConfig) -> Iterator[tuple[str, str]]:
     yield "Longest gap allowed in a signal", number(cell.limits.max_gap_s, unit="s")
 
 
-def _microphones(cell: CellConfig) -> Blocks:
+def _channel_maps(dossier: Dossier) -> Blocks:
+    uses = dict.fromkeys(use for run in dossier.recorded.values() for use in run.channels)
+    alike: dict[tuple[bool, float, str], list[ChannelUse]] = {}
+    for use in sorted(uses, key=lambda use: use.microphone is None):
+        alike.setdefault((use.microphone is None, use.rate, use.scale), []).append(use)
+    rows = [
+        [", ".join(dict.fromkeys(map(_on_channel, own))), number(rate), scale or NOTHING]
+        for (_, rate, scale), own in alike.items()
+    ]
+    text = "Hemicell's meter made the readings from recorded waveforms. It has no Class 1 certificate."
+    return [
+        paragraph(text),
+        *_microphones(dict.fromkeys(use.microphone for use in uses if use.microphone)),
+        table(["Signals, each with its channel", "Rate, Hz", "Scale"], rows, "wrw"),
+    ]
+
+
+def _on_channel(use: ChannelUse) -> str:
+    return use.purpose if use.purpose == use.channel else f"{use.purpose}\u00a0({use.channel})"
+
+
+def _microphones(microphones: Iterable[Microphone]) -> Blocks:
     lines: dict[tuple[str, float, float], list[tuple[float, str]]] = {}
-    for mic in cell.microphones:
+    for mic in microphones:
         lines.setdefault((mic.group, mic.y_m, mic.z_m), []).append((mic.x_m, mic.id))
     rows = [
         [group, number(y), number(z), ", ".join(f"{name}\u00a0({number(x)})" for x, name in sorted(mics))]

@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,9 +12,11 @@ from typing import Any
 from ...drivers.config import CellConfig
 from .. import replay
 from ..judging import judge
+from ..offline.recorded import Recorded
 from ..records import CampaignRecord, Run, Trace
 from ..regulations import Campaign, Result, evaluate, says_simulated
-from ..rules.result import Step
+from ..rules.result import RunStatus, Step
+from ..rules.runs import PassBy
 from ..storage.database import open_existing
 from ..storage.store import Store
 
@@ -26,12 +28,14 @@ class Dossier:
     campaign: Campaign
     result: Result
     record: CampaignRecord | None = None
-    """A file has neither this nor what follows."""
+    """A file has none, nor `runs` and `cells`."""
     runs: Sequence[Run] = ()
     cells: Sequence[CellConfig] = ()
     """Each configuration that a run was made with."""
-    traces: dict[str, Trace] = field(default_factory=dict)
-    """By id, of one run that counts for each test and gear."""
+    traces: dict[int, Trace] = field(default_factory=dict)
+    """By number, of one run that counts for each test and gear."""
+    recorded: Mapping[int, Recorded] = field(default_factory=dict)
+    """By their place in a file's runs, those that were read from recordings."""
 
     @cached_property
     def readings(self) -> bytes:
@@ -49,7 +53,7 @@ class Dossier:
         entries = [
             entry.model_dump(exclude_none=True, exclude={"invalid"})
             | status.model_dump(exclude_none=True, exclude={"index"})
-            | {"number": status.index + 1}
+            | {"number": status.index + 1, "kind": getattr(entry, "test", entry.kind)}
             for entry, status in zip(self.campaign.runs, self.result.runs, strict=True)
         ]
         if not self.record:
@@ -80,8 +84,22 @@ class Dossier:
         return [caveat for caveat, is_so in applies.items() if is_so]
 
 
-def of_file(campaign: Campaign) -> Dossier:
-    return Dossier(campaign, evaluate(campaign))
+def of_file(campaign: Campaign, recorded: Mapping[int, Recorded] | None = None) -> Dossier:
+    result, recorded = evaluate(campaign), recorded or {}
+    shown = (index for index in _plotted(campaign, result) if index in recorded)
+    traces = {index + 1: trace for index in shown if (trace := recorded[index].trace)}
+    return Dossier(campaign, result, traces=traces, recorded=recorded)
+
+
+def _plotted(campaign: Campaign, result: Result) -> list[int]:
+    """For each test and gear, the place of the first pass-by that counts for the most sides."""
+    shown: dict[tuple[str, int | None], RunStatus] = {}
+    for entry, status in zip(campaign.runs, result.runs, strict=True):
+        if isinstance(entry, PassBy) and entry.kind in ("wot", "crs") and status.counts_for:
+            first = shown.setdefault((entry.kind, entry.gear), status)
+            if len(status.counts_for) > len(first.counts_for):
+                shown[entry.kind, entry.gear] = status
+    return [status.index for status in shown.values()]
 
 
 async def of_campaign(store: Store, config: CellConfig, campaign_id: str, traced: bool = True) -> Dossier:
@@ -89,16 +107,12 @@ async def of_campaign(store: Store, config: CellConfig, campaign_id: str, traced
     record, setup = await store.campaign(campaign_id), await store.setup(campaign_id)
     judged = await asyncio.to_thread(judge, setup, await store.runs(campaign_id))
     cells: list[CellConfig] = []
-    shown: dict[tuple[str, int | None], Run] = {}
     for run in judged.runs:
         cell, _ = await store.conditions(run.id)
         if cell not in cells:
             cells.append(cell)
-        if traced and run.kind in ("wot", "crs") and run.counts_for:
-            first = shown.setdefault((run.kind, run.gear), run)
-            if len(run.counts_for) > len(first.counts_for):
-                shown[run.kind, run.gear] = run
-    traces = {run.id: await replay.trace(store, run.id) for run in shown.values()}
+    shown = _plotted(judged.campaign, judged.result) if traced else []
+    traces = {index + 1: await replay.trace(store, judged.campaign.runs[index].id or "") for index in shown}
     return Dossier(judged.campaign, judged.result, record, judged.runs, cells or [config], traces)
 
 

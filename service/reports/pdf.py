@@ -101,7 +101,8 @@ def _of_a_test(dossier: Dossier, results: Blocks, tyres: Blocks, readings: list[
 
 
 def _origin(dossier: Dossier) -> Iterator[tuple[str, str]]:
-    yield "Campaign", dossier.record.id if dossier.record else "readings from a file"
+    source = "recordings, listed with the runs" if dossier.recorded else "readings from a file"
+    yield "Campaign", dossier.record.id if dossier.record else source
     if runs := dossier.runs:
         yield (
             "Measured",

@@ -187,7 +187,7 @@ def _plots(dossier: Dossier, result: Result) -> Blocks:
     overview = plot("Maximum level of each run", "Run", "dB(A)", series)
     side, passes = result.deciding_side or "left", []
     for row in rows:
-        if trace := dossier.traces.get(row.get("id", "")):
+        if trace := dossier.traces.get(row["number"]):
             curves = [Series(one, _curve(trace, f"{one}_db"), SIDE_COLOURS[one]) for one in SIDES]
             curves.append(
                 Series(f"power train, {side}", _curve(trace, f"powertrain_{side}_db"), GREY, "dashed")

@@ -111,7 +111,36 @@ def all_runs(dossier: Dossier) -> Blocks:
     for title, kinds, columns in _GROUPS:
         if rows := dossier.of_kind(*kinds):
             blocks += [heading(title, 2), *run_table(rows, columns)]
-    return blocks + _left_out(dossier.rows)
+    return blocks + _left_out(dossier.rows) + _recordings(dossier)
+
+
+def _recordings(dossier: Dossier) -> Blocks:
+    """Each file once, with the runs that rest on it, and the stretch that each run was read from."""
+    users: dict[tuple[str, str], list[int]] = {}
+    for row in dossier.rows:
+        for file in row.get("files", ()):
+            users.setdefault((file["name"], file["sha256"]), []).append(row["number"])
+    if not users:
+        return []
+    files = [
+        [spans(numbers), name, f"{sha256[:32]}\n{sha256[32:]}"] for (name, sha256), numbers in users.items()
+    ]
+    blocks = [heading("Recordings", 2), table(["Runs", "File", "SHA-256"], files, "lwl")]
+    if stretches := [
+        [
+            str(index + 1),
+            dossier.rows[index]["kind"],
+            *(f"{own[key]:.2f}" for key in ("start_s", "end_s")),
+            by,
+        ]
+        for index, run in sorted(dossier.recorded.items())
+        if (by := (own := run.readings).get("placed_by"))
+    ]:
+        blocks.append(
+            paragraph("The stretch of each recording that was read, counted from its first sample:")
+        )
+        blocks.append(table(["Run", "Test", "From, s", "To, s", "Placed by"], stretches, "llrrw"))
+    return blocks
 
 
 def facility_runs(dossier: Dossier) -> Blocks:
