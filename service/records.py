@@ -16,7 +16,7 @@ from .regulations import Setup
 from .requests import RunRequest
 from .rules import campaign as r51
 from .rules.r138 import campaign as r138
-from .rules.r138.runs import Tone
+from .rules.r138.runs import LogSpectrum, Tone
 from .rules.runs import Side, StrayPeak
 
 Ending = Literal["done", "aborted", "error"]
@@ -122,6 +122,8 @@ class Run(Model):
     behind_db: float | None = None
     left_tones: list[Tone] | None = None
     right_tones: list[Tone] | None = None
+    left_spectrum: LogSpectrum | None = None
+    right_spectrum: LogSpectrum | None = None
     left_hz: float | None = None
     """Unless the request names the tone, it is known once all four speeds are measured."""
     right_hz: float | None = None

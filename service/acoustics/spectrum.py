@@ -10,7 +10,8 @@ from scipy.ndimage import median_filter
 from ...drivers.audio import FULL_SCALE, AudioFrame
 from ..recording import Floats
 from ..rules.r138.limits import TONE_RANGE_HZ
-from ..rules.r138.runs import MOST_TONES, Tone
+from ..rules.r138.runs import BINS, MOST_TONES, LogSpectrum, Tone
+from ..rules.r138.spectra import hz_at, packed
 from .channels import STAMP_JITTER_S
 from .levels import decibels
 
@@ -67,14 +68,25 @@ def _end_t(frame: AudioFrame) -> float:
     return frame.t + len(frame.samples) / frame.rate
 
 
-def spectrum(audio: Clip) -> Spectrum:
-    """The mean auto power spectrum in steps of 0.5 Hz, up to the end of the 5000 Hz band."""
+def spectrum(audio: Clip, top_hz: float = TONE_RANGE_HZ[1]) -> Spectrum:
+    """The mean auto power spectrum, by default up to the end of the 5000 Hz band.
+
+    Its steps are 0.5 Hz. A clip under 4 s gets wider steps, so that five windows are still averaged.
+    """
     from scipy.signal import welch  # 50 MB that a cell without an AVAS test never needs
 
-    size = round(_SEGMENT_S * audio.rate)
+    size = min(round(_SEGMENT_S * audio.rate), len(audio.samples) // 8 * 4)
     hz, power = welch(audio.samples, audio.rate, "hann", size, round(_OVERLAP * size), scaling="spectrum")
-    kept = hz <= TONE_RANGE_HZ[1] + 1
+    kept = hz <= top_hz + 1
     return Spectrum(hz[kept], decibels(power[kept] * 10 ** (audio.full_scale_db / 10)))
+
+
+def log_spectrum(audio: Clip) -> LogSpectrum:
+    """The spectrum on the logarithmic axis on which the rules compare one speed with another."""
+    edges_hz = hz_at(np.arange(BINS + 1) - 0.5)
+    hz, level_db = spectrum(audio, edges_hz[-1])
+    below = np.interp(edges_hz, hz + hz[1] / 2, np.cumsum(10 ** (level_db / 10)) / _HANN_BINS)
+    return packed(decibels(np.diff(below)))
 
 
 def tones(heard: Spectrum) -> list[Tone]:

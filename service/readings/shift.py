@@ -8,21 +8,24 @@ import soundfile
 
 from ...drivers.config import CellConfig
 from ..acoustics.planes import stand_for
-from ..acoustics.spectrum import AudioError, Clip, clip, spectrum, tones
+from ..acoustics.spectrum import AudioError, Clip, clip, log_spectrum, spectrum, tones
 from ..procedures.avas import MEASURING_S
 from ..recording import Recording
 from ..records import Spectra
 from ..requests import AvasRequest
 from ..rules.r138.campaign import Setup
+from ..rules.r138.peaks import peaks_of
 from ..rules.r138.tones import NAMED_WITHIN
 from ..rules.runs import Side
 
 
 def read_tones(request: AvasRequest, heard: dict[Side, Clip], found: dict[str, Any]) -> None:
     for side, audio in heard.items():
-        found[f"{side}_tones"] = peaks = tones(spectrum(audio))
+        found[f"{side}_tones"] = lines = tones(spectrum(audio))
+        found[f"{side}_spectrum"] = whole = log_spectrum(audio)
         if named_hz := request.tone_hz:
-            off_hz, hz = min(((abs(tone.hz - named_hz), tone.hz) for tone in peaks), default=(named_hz, 0))
+            peaks = peaks_of(lines, whole)
+            off_hz, hz = min(((abs(peak.hz - named_hz), peak.hz) for peak in peaks), default=(named_hz, 0))
             if off_hz <= NAMED_WITHIN * named_hz:
                 found[f"{side}_hz"] = hz
             else:

@@ -88,6 +88,10 @@ def of_r138(campaign: r138.Campaign) -> list[str]:
         " that was sent.": any(getattr(run, "is_simulated", False) for run in campaign.runs),
         "The frequency shift is the mean of equation (1) over the speeds above the reference, from whole Hz"
         " and actual speeds, rounded to 0.01. Both sides must reach the minimum.": True,
+        "The tone that shifts is the same component at every speed, and follows the speed. A narrow band of"
+        " noise is a tone, at its centre. Spectra that do not settle the component give no pass.": any(
+            getattr(run, "left_tones", None) is not None for run in campaign.runs
+        ),
         "The runs of one condition come from one method, and so do those of the frequency shift.": True,
         "Readings are taken as doubtful, and give no pass, if a band lies over 6 dB above the overall level,"
         " if maxima on both sides of their limit lie over 2 dB apart, or if the tone falls by over 1 % from"

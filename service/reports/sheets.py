@@ -9,7 +9,8 @@ from .dossier import Dossier, Row
 from .runs import status, why
 
 _FIRST = ("number", "id", "kind", "status", "reason")
-_NOT_COLUMNS = ("request", "reasons", "note", "levels_db", "left_tones", "right_tones", "facility")
+_OF_SPECTRA = ("left_tones", "right_tones", "left_spectrum", "right_spectrum")
+_NOT_COLUMNS = ("request", "reasons", "note", "levels_db", "facility", *_OF_SPECTRA)
 
 
 def runs_csv(dossier: Dossier) -> bytes:

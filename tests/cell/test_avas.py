@@ -169,6 +169,7 @@ async def test_the_tone_is_found_and_its_spectra_and_audio_are_kept(tmp_path):
         for side in ("left", "right"):
             assert [run[f"{side}_hz"] for run in runs] == pytest.approx(truth, abs=0.05)
         assert (await cell.result())["shift"]["left_pct_per_kmh"] == 1.17  # 23 Hz in 5 km/h, from 393 Hz
+        assert all(run[f"{side}_spectrum"]["below_top"] for run in runs for side in ("left", "right"))
         spectra = await cell.call("GET", f"/runs/{runs[0]['id']}/spectra")
         assert spectra["hz"][np.argmax(spectra["right_db"][:2000])] == pytest.approx(truth[0], abs=0.25)
         reply = await cell.http.get(f"/api/v1/runs/{runs[0]['id']}/audio/left.wav")

@@ -1,5 +1,6 @@
 """The entries of a campaign's `runs`, which stand in the order measured."""
 
+import base64
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +16,8 @@ from .limits import BANDS_HZ, TONE_RANGE_HZ, TOP_KMH, Condition, condition
 SHIFT_SPEEDS_KMH = (5, 10, 15, 20)
 DEFAULT_MODE = "default"
 MOST_TONES = 40
+LOWEST_BIN_HZ, BIN_WIDTH, BINS = 100, 0.002, 2130
+"""The axis of a `LogSpectrum`: bin n is centred on 100 Hz x exp(0.002 n), so the last is at 7067 Hz."""
 
 
 def _one_or_five(microphones: list[Any]) -> list[Any]:
@@ -150,6 +153,25 @@ class Tone(Model):
 Tones = Annotated[list[Tone], Field(max_length=MOST_TONES)]
 
 
+def _a_byte_for_each_bin(text: str) -> str:
+    try:
+        count = len(base64.b64decode(text, validate=True))
+    except ValueError:
+        raise ValueError("should be base64, as Hemicell wrote it") from None
+    if count != BINS:
+        raise ValueError(f"should hold {BINS} levels, not {count}")
+    return text
+
+
+class LogSpectrum(Model):
+    """An unweighted power spectrum in bins that are 0.2 % wide, so that a change of pitch slides it whole."""
+
+    top_db: Level
+    """The level of the loudest bin."""
+    below_top: Annotated[str, AfterValidator(_a_byte_for_each_bin), Field(repr=False)]
+    """In base64, one byte for each bin: how far it lies below `top_db`, in steps of 0.5 dB."""
+
+
 class Shift(Run):
     kind: Literal["shift"]
     left_hz: Frequency | None = None
@@ -157,11 +179,17 @@ class Shift(Run):
     left_tones: Tones | None = None
     """In place of `left_hz`: the peaks of the spectrum, among which the rules find the tone that moves."""
     right_tones: Tones | None = None
+    left_spectrum: LogSpectrum | None = None
+    """Beside `left_tones`: the spectrum itself, which shows bands of noise and how the whole sound moves."""
+    right_spectrum: LogSpectrum | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if self.method == "A" and (self.left_tones is not None or self.right_tones is not None):
             raise ValueError("method A needs left_hz and right_hz, not tones")
+        for side in common.SIDES:
+            if self.spectrum(side) and getattr(self, f"{side}_tones") is None:
+                raise ValueError(f"{side}_spectrum needs {side}_tones beside it")
         self._require(self.kind, "left_hz", "right_hz", "left_tones", "right_tones")
         return self
 
@@ -171,10 +199,13 @@ class Shift(Run):
 
     def tones(self, side: Side) -> list[Tone] | None:
         """Those that could be the one, or None if that side was not measured."""
-        if hz := self.frequencies().get(side):
+        if (hz := self.frequencies().get(side)) and not self.spectrum(side):
             return [Tone(hz=hz, level_db=0)]
         peaks = self.left_tones if side == "left" else self.right_tones
         return peaks and [tone for tone in peaks if TONE_RANGE_HZ[0] <= tone.hz <= TONE_RANGE_HZ[1]]
+
+    def spectrum(self, side: Side) -> LogSpectrum | None:
+        return self.left_spectrum if side == "left" else self.right_spectrum
 
 
 class Background(common.Background):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -13,13 +14,16 @@ from .limits import MINIMUM_PCT_PER_KMH
 from .result import ShiftPoint, ShiftResult
 from .runs import SHIFT_SPEEDS_KMH, Shift
 from .series import counting_method
-from .tones import follow
+from .tones import Pair, follow, shifts_enough
 from .validity import Screened
 
 BySpeed = Sequence[Sequence[Screened[Shift]]]
 
 _MOST_FALL_PCT = 1
 """From one speed to the next, so that a tone may level off and waver."""
+
+_follow_once = lru_cache(maxsize=64)(follow)
+"""A live campaign is evaluated again at every request, and its spectra do not change."""
 
 
 def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found: Findings) -> ShiftResult:
@@ -54,6 +58,8 @@ def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found:
     if found.verdict == "pass":
         for side in SIDES:
             _check_rise(figures[f"{side}_points"], side, found)
+    if found.verdict == "pass" and not found.followed_hz:
+        _check_named(samples, found)
     found.notes = {s.index: _passed_over(s, valid, method, found) for s in valid}
     return ShiftResult(verdict=found.verdict, **figures)
 
@@ -107,10 +113,18 @@ def _are_known(by_speed: BySpeed, side: Side, hz: Mapping[tuple[int, Side], floa
     return all((s.index, side) in hz for runs in by_speed for s in runs)
 
 
+def _follow(samples: Mapping[Side, BySpeed], named_hz: float | None, use_given: bool = True) -> Pair | None:
+    left, right = ([runs[0].run for runs in samples[side]] for side in SIDES)
+    sides: list[tuple[Side, list[Shift]]] = [("left", left), ("right", right)]
+    tones = [tuple(tuple(run.tones(side) or ()) for run in runs) for side, runs in sides]
+    spectra = tuple(tuple(run.spectrum(side) for run in runs) for side, runs in sides)
+    given_hz = tuple(tuple(run.frequencies().get(side) for run in runs) for side, runs in sides)
+    speeds_kmh = tuple(run.v_kmh or 0 for run in left)
+    return _follow_once(speeds_kmh, tones[0], tones[1], named_hz, spectra, given_hz if use_given else ())
+
+
 def _follow_tone(samples: Mapping[Side, BySpeed], named_hz: float | None, found: Findings) -> None:
-    left, right = ([runs[0].run.tones(side) or [] for runs in samples[side]] for side in SIDES)
-    tracks = follow([runs[0].run.v_kmh or 0 for runs in samples["left"]], left, right, named_hz)
-    if tracks is None:
+    if (tracks := _follow(samples, named_hz)) is None:
         tone = f"no tone near {named_hz:g} Hz" if named_hz else "no tone"
         found.missing.append(
             found.say(
@@ -120,8 +134,24 @@ def _follow_tone(samples: Mapping[Side, BySpeed], named_hz: float | None, found:
         )
         return
     for side, track in zip(SIDES, tracks, strict=True):
-        for runs, tone in zip(samples[side], track.tones, strict=True):
-            found.followed_hz[runs[0].index, side] = tone.hz
+        for (s, *_), tone in zip(samples[side], track.tones, strict=True):
+            found.followed_hz[s.index, side] = s.run.frequencies().get(side, tone.hz)
+
+
+def _check_named(samples: Mapping[Side, BySpeed], found: Findings) -> None:
+    """A tone that is named in each run cannot pass if the spectra show its peaks to be unrelated."""
+    if not all(runs[0].run.spectrum(side) for side in SIDES for runs in samples[side]):
+        return
+    if (named := _follow(samples, None)) and shifts_enough(named):
+        return
+    if (best := _follow(samples, None, use_given=False)) and not shifts_enough(best):
+        found.missing.append(
+            found.say(
+                "the named peaks are not the same tone at every speed, and the spectra show a shift of only"
+                f" {best[0].pct_per_kmh:.2f} % per km/h (6.2.3.1.2). Discard these runs, and measure them"
+                " again without tone_hz."
+            )
+        )
 
 
 def _mean_shift(
