@@ -5,7 +5,7 @@ EXTRAS_test := [test]
 EXTRAS_bench := [test,bench]
 EXTRAS_lint := [lint,postgres]
 
-.PHONY: demo dashboard test lint bench
+.PHONY: demo dashboard test test-system lint bench
 
 demo: .venv/.demo
 	$(BIN)/hemicell demo
@@ -14,7 +14,10 @@ dashboard: .venv/.demo
 	$(BIN)/hemicell demo --serve
 
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not system"
+
+test-system: .venv/.test
+	$(BIN)/pytest -n 2 -m system
 
 bench: .venv/.bench
 	$(BIN)/pytest -s -q -o python_files='bench_*.py' -o timeout=0 tests/benchmarks

@@ -1,4 +1,7 @@
-"""Async tests run on the simulator's fast loop, or in real time when marked `real_time`."""
+"""Async tests run on the simulator's fast loop, or in real time when marked `real_time`.
+
+`make test` runs what is quick and repeats exactly. `make test-system` runs the tests marked `system`.
+"""
 
 import asyncio
 import inspect
@@ -16,6 +19,19 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     config.addinivalue_line("markers", "real_time: run this async test on an ordinary event loop")
     config.addinivalue_line("markers", "system: long, or needs a real clock, a browser or a server program")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Those that plainly need the real clock, the browser or PostgreSQL need no mark of their own."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if (
+            item.get_closest_marker("real_time")
+            or {"page", "hemicell_rig", "server"}.intersection(item.fixturenames).difference(parameters)
+            or any(isinstance(value, str) and value == "postgresql" for value in parameters.values())
+        ):
+            item.add_marker(pytest.mark.system)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -21,6 +21,7 @@ def pages(pdf):
     return [page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages]
 
 
+@pytest.mark.system
 def test_the_demo_reaches_a_verdict(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     done = hemicell("demo", "--json")
@@ -34,6 +35,7 @@ def test_the_demo_reaches_a_verdict(tmp_path, monkeypatch):
     assert "Acceleration, gear 3" in " ".join(report) and "power train" in " ".join(report)
 
 
+@pytest.mark.system
 def test_the_r138_demo_measures_every_condition(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     done = hemicell("demo", "r138", "--json")
@@ -90,6 +92,7 @@ def test_a_wrong_config_gets_one_message(tmp_path, text, words):
     assert words in done.stderr and "cell.toml" in done.stderr
 
 
+@pytest.mark.system
 def test_serving_the_simulated_cell_until_sigterm_in_the_middle_of_a_run(tmp_path):
     def injects(status):
         return status.get("injected_kmh", 0) >= 10

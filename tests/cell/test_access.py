@@ -172,6 +172,7 @@ def certificates(tmp_path):
     return tmp_path
 
 
+@pytest.mark.system
 def test_http_over_tls_and_the_limit_on_a_body(certificates):
     config = cell_toml(certificates, '[http]\ntls_certificate = "server.pem"' + TOKENS)
     trusting = ssl.create_default_context(cafile=certificates / "ca.pem")

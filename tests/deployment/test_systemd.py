@@ -44,6 +44,7 @@ def system_calls(group):
 
 
 @pytest.mark.parametrize("name", ["hemicell", "hemicell-meter"])
+@pytest.mark.system
 def test_a_unit_verifies_and_is_hardened(tmp_path, name):
     (file := tmp_path / f"{name}@cell-1.service").write_text(unit(name).replace(INSTALLED, str(HEMICELL)))
     done = analyze("verify", "--man=no", file)
@@ -80,6 +81,7 @@ def write_example(tmp_path, url):
     return moved(setting("hemicell", "ExecStart")[0]).split(), environment
 
 
+@pytest.mark.system
 def test_the_service_of_the_example_does_nothing_that_its_unit_forbids(tmp_path):
     """It polls a dyno, sends CAN frames, stores a run, typesets a report and is stopped."""
     trace, allowed = tmp_path / "trace", set()
@@ -125,6 +127,7 @@ def made_executable(trace):
     return re.findall(r"mmap\(.*PROT_WRITE\|PROT_EXEC.*|mprotect\(.*PROT_EXEC.*", trace.read_text())
 
 
+@pytest.mark.system
 def test_writing_audio_needs_no_memory_that_the_unit_forbids(tmp_path):
     program = (
         "import numpy; from hemicell.service.acoustics.spectrum import Clip;"

@@ -64,6 +64,7 @@ def url(tmp_path):
 
 @needs_pipes
 @pytest.mark.timeout(900)
+@pytest.mark.system
 def test_the_examples_make_a_file_that_passes_after_a_repair(tmp_path, url):
     def shell(line, enters=20):
         return operated(line, tmp_path, url, enters)
@@ -98,6 +99,7 @@ def test_the_examples_make_a_file_that_passes_after_a_repair(tmp_path, url):
 
 
 @needs_pipes
+@pytest.mark.system
 def test_the_door_is_open_while_the_room_is_prepared_and_one_prompt_fires_one_run(tmp_path):
     def prepare(line):
         if "Press Enter" in line:
@@ -118,6 +120,7 @@ def test_the_door_is_open_while_the_room_is_prepared_and_one_prompt_fires_one_ru
 
 
 @needs_pipes
+@pytest.mark.system
 def test_an_observed_cell_makes_the_runs_that_it_can_and_gives_its_result(tmp_path):
     def work_the_dyno(line):
         for words, keys in (

@@ -342,6 +342,8 @@ def test_the_client_and_the_stop_command_import_nothing_of_the_service(stand_in)
     program = f"""
 import sys
 from hemicell.api.cli import app
+
+pytestmark = pytest.mark.system
 app(["stop", "--url", {url!r}], standalone_mode=False)
 print(*sys.modules)
 """

@@ -192,6 +192,7 @@ def test_what_cannot_be_simulated_safely_is_refused_before_any_socket_opens(tmp_
         SimulatedDevices(load_config(cell_file(tmp_path, **keys)), **options)
 
 
+@pytest.mark.system
 def test_the_command_names_the_file_and_what_it_lacks(tmp_path, reserve_port):
     file = cell_file(tmp_path, simulated=False, mqtt={"port": reserve_port(), "prefix": "lab/bench"})
     for words, cause in (([], "Give --dir"), (["--dir", tmp_path, "--only", "dyno"], "need --config")):

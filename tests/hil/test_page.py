@@ -15,6 +15,8 @@ from hemicell.simulation.cell import array
 from support import need_program
 from support.processes import running
 
+pytestmark = pytest.mark.system
+
 PAGE = (Path(__file__).parents[2] / "docs/hil.md").read_text("utf-8")
 BLOCKS = re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL)
 FILES = {text.split()[1]: text for language, text in BLOCKS if language == "python"}

@@ -12,7 +12,7 @@ from hemicell.api.commands import connected
 from hemicell.simulation.cell import array
 from support.processes import HEMICELL, running, wait_for
 
-pytestmark = pytest.mark.hemicell(microphones=array(5))
+pytestmark = [pytest.mark.system, pytest.mark.hemicell(microphones=array(5))]
 
 STATUS = {"name": "c", "state": "idle", "problems": [], "levels_db": {}, "devices": []}
 CELL = """

@@ -13,7 +13,7 @@ from hemicell.simulation.cell import array, planes
 from hemicell.simulation.vehicles import TRUCK
 
 FRONT = planes(ends=["front"])
-pytestmark = pytest.mark.hemicell(microphones=array(3), seed=4)
+pytestmark = [pytest.mark.system, pytest.mark.hemicell(microphones=array(3), seed=4)]
 
 UNUSED = """
 import sys

@@ -19,6 +19,8 @@ import pytest
 from support import need_program
 from support.processes import open_campaign, wait_for
 
+pytestmark = pytest.mark.system
+
 TESTS = Path(__file__).parents[1]
 DEPLOY = TESTS.parent / "deploy/node-red"
 PASSWORD, HASH = "rollers", "$2b$04$Jm3JmBXVG.w.T8Xt/YTu.eyTRy6f4ghF3srY1b95Qg.VpNUM18X82"

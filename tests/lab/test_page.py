@@ -6,9 +6,12 @@ import subprocess
 from pathlib import Path
 
 import httpx
+import pytest
 
 from support import need_program
 from support.processes import HEMICELL, running, wait_for
+
+pytestmark = pytest.mark.system
 
 PAGE = (Path(__file__).parents[2] / "docs/lab-dashboards.md").read_text("utf-8")
 
