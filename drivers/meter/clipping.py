@@ -31,27 +31,32 @@ class Clipping:
     def __call__(self, block: Samples) -> NDArray[np.bool_]:
         if not self._unbounded.any() and max(block.max(), -block.min()) < self._bounds.min():
             return np.zeros_like(self._unbounded)  # far quicker than looking at each channel
-        top, bottom = _extremes(block)
-        over = np.maximum(top, -bottom) >= self._bounds
-        if self._unbounded.any():
-            if len(block) < _FEWEST_SAMPLES:
-                block = np.concatenate([self._before, block])
-                top, bottom = _extremes(block)
-            self._before = block[-_FEWEST_SAMPLES:].copy()
-            for sign, extreme, opposite in ((1, top, bottom), (-1, bottom, top)):
-                equal = np.bincount(np.flatnonzero(block == extreme) % len(over), minlength=len(over))
-                piled = (equal >= _FEWEST_EQUAL) & (sign * extreme > _ONE_SIDED * np.abs(opposite))
-                for channel in np.flatnonzero(piled & self._unbounded & ~over):
-                    over[channel] = _has_flat_top(sign * block[:, channel], self._coarsest[channel])
+        tops, bottoms = _extremes(block)
+        over = np.maximum(tops.max(axis=0), -bottoms.min(axis=0)) >= self._bounds
+        if not self._unbounded.any():
+            return over
+        if len(block) < _FEWEST_SAMPLES:
+            block = np.concatenate([self._before, block])
+            tops, bottoms = _extremes(block)
+        self._before = block[-_FEWEST_SAMPLES:].copy()
+        for sign, highest, lowest in ((1, tops, bottoms), (-1, -bottoms, tops)):
+            top = highest.max(axis=0)
+            repeats = ((highest == top).sum(axis=0) > 1) & (top > _ONE_SIDED * np.abs(lowest).max(axis=0))
+            for channel in np.flatnonzero(repeats & self._unbounded & ~over):
+                over[channel] = _has_flat_top(sign * block[:, channel], self._coarsest[channel])
         return over
 
 
 def _extremes(block: Samples) -> tuple[Samples, Samples]:
-    """Each channel's highest and lowest sample. Rows are joined first, since numpy is slow on short ones."""
-    if not block.flags.c_contiguous or len(block) % _FOLD:
-        return block.max(axis=0), block.min(axis=0)
-    rows = block.reshape(len(block) // _FOLD, -1)
-    return rows.max(axis=0).reshape(_FOLD, -1).max(axis=0), rows.min(axis=0).reshape(_FOLD, -1).min(axis=0)
+    """The highest and the lowest of every 16th sample, starting from each of the first 16.
+
+    That is quicker than one extreme for each channel, and shows at no cost whether the extreme repeats.
+    """
+    whole = len(block) // _FOLD * _FOLD
+    if not whole:
+        return block, block
+    folded, rest = block[:whole].reshape(-1, _FOLD, block.shape[1]), block[whole:]
+    return np.concatenate([folded.max(axis=0), rest]), np.concatenate([folded.min(axis=0), rest])
 
 
 def _has_flat_top(samples: Samples, coarsest_step: float) -> bool:
@@ -59,12 +64,14 @@ def _has_flat_top(samples: Samples, coarsest_step: float) -> bool:
 
     A clean tone repeats its highest value too, but then it repeats the values below as often.
     """
+    top = samples.max()
+    at_top = samples == top
+    if at_top.sum() < _FEWEST_EQUAL:
+        return False
     values, counts = np.unique(samples, return_counts=True)
-    top = values[-1]
     if not (step := _step(values)):
         return False
     if step > coarsest_step:  # no converter's step: clipping has left only these few values
-        at_top = samples == top
         if np.any(at_top[2:] & at_top[1:-1] & at_top[:-2]):
             return True
         step = _ROUNDING * top

@@ -17,12 +17,17 @@ KEPT = 0.3
 
 _A_POLES_HZ = (20.598997, 20.598997, 107.65265, 737.86223, 12194.217, 12194.217)
 _A_AT_1_KHZ_DB = -2.0
+_A_UP_TO_HZ = 12_600
+_FITTED = 0.85  # of half the rate
 _FAST_S = 0.125
 
 
 def a_weighting(rate: float) -> Samples:
     poles = -2 * np.pi * np.array(_A_POLES_HZ)
-    return _matched(poles, poles[-1] ** 2 * 10 ** (-_A_AT_1_KHZ_DB / 20), rate)
+    gain = poles[-1] ** 2 * 10 ** (-_A_AT_1_KHZ_DB / 20)
+    if _FITTED * rate / 2 < _A_UP_TO_HZ:  # to follow the curve right up to half the rate takes more zeros
+        return _matched(poles, gain, rate, up_to=1, more_zeros=6)
+    return _matched(poles, gain, rate)
 
 
 def band(centre_hz: float, rate: float) -> Samples:
@@ -42,17 +47,19 @@ def fast(rate: float) -> Samples:
     return np.array([[1 - kept, 0, 0, 1, -kept, 0]])
 
 
-def _matched(poles: NDArray[np.inexact], gain: float, rate: float) -> Samples:
+def _matched(
+    poles: NDArray[np.inexact], gain: float, rate: float, up_to: float = _FITTED, more_zeros: int = 4
+) -> Samples:
     """The analogue filter with these poles and four zeros at 0 Hz.
 
-    The bilinear transform would bend its curve towards the top. So the poles are mapped exactly, and four
+    The bilinear transform would bend its curve towards the top. So the poles are mapped exactly, and
     more zeros are fitted to the power that is then still amiss, as a series of cosines.
     """
-    angles = np.linspace(0.01, 0.85, 200) * np.pi
+    angles = np.linspace(0.01, up_to, 200) * np.pi
     mapped = np.exp(poles / rate)
     wanted = signal.freqs_zpk(np.zeros(4), poles, gain, angles * rate)[1]  # type: ignore[arg-type]
     amiss = np.abs(wanted / signal.freqz_zpk(np.ones(4), mapped, 1, angles)[1]) ** 2  # type: ignore[arg-type]
-    cosines = np.cos(np.outer(angles, np.arange(5))) / amiss[:, np.newaxis]
+    cosines = np.cos(np.outer(angles, np.arange(more_zeros + 1))) / amiss[:, np.newaxis]
     series = np.linalg.lstsq(cosines, np.ones_like(angles))[0]
     roots = np.roots([*series[:0:-1], 2 * series[0], *series[1:]])
     zeros = roots[np.abs(roots) < 1]

@@ -11,7 +11,7 @@ import soundfile
 from ..validation import InputError
 from .clipping import PCM_CLIPS_AT
 from .design import Samples
-from .wav import WRONG_SAMPLES
+from .wav import WRONG_SAMPLES, longer_than_announced
 from .waveforms import Waveform, WaveformFile, columns_of, size_of
 
 _CLIPS_AT = dict.fromkeys(["PCM_16", "PCM_24", "PCM_32"], PCM_CLIPS_AT) | {"FLOAT": None, "DOUBLE": None}
@@ -78,5 +78,5 @@ def _wrong_length(file: soundfile.SoundFile, size_bytes: int) -> str | None:
     if surplus < -_HEADER_BYTES or re.search(r"^ *data[ \w]*: \d+ \(should be", file.extra_info, re.I | re.M):
         return f"is cut short; measuring the {seconds:.2f} s that are there"
     if surplus > file.samplerate // 10 * file.channels:  # more than a tag at the end
-        return f"is {surplus} bytes longer than its header says; measuring only the first {seconds:.2f} s"
+        return longer_than_announced(surplus, seconds)
     return None

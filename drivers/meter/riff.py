@@ -7,7 +7,7 @@ from ..validation import InputError
 from .waveforms import read_at, size_of
 
 _USUAL = re.compile(
-    rb"fmt |data|fact|LIST|list|bext|iXML|axml|chna|cue |PEAK|levl|smpl|id3 |ID3 |JUNK|junk|PAD |FLLR|_PMX|cart"
+    rb"fmt |data|fact|LIST|list|bext|iXML|axml|chna|cue |PEAK|levl|smpl|id3 |ID3 |JUNK|junk|PAD |FLLR|_PMX"
 )
 _PLAUSIBLE = re.compile(rb"[A-Za-z_][ -~]{3}")
 _NOT_FILLED_IN = {0, 0x7FFF_F000, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFF, 2**64 - 1}

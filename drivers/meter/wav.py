@@ -95,7 +95,7 @@ class WavFile(WaveformFile):
     def _wrong_lengths(self, rate: int) -> Iterator[str]:
         riff, seconds = self._riff, self._count / rate
         if riff.announced is None:
-            yield f"was not closed, so its header gives no length; measuring the {seconds:.2f} s that are there"
+            yield f"was not closed and has no length; measuring the {seconds:.2f} s that are there"
         elif (announced := riff.announced // self._frame_bytes) != self._count:
             flaw = "is cut short" if announced > self._count else "has a header that is out of date"
             yield (
@@ -103,7 +103,7 @@ class WavFile(WaveformFile):
                 f" {announced / rate:.2f} s"
             )
         if riff.surplus > rate // 10 * len(self.channels):  # more than a tag at the end
-            yield f"is {riff.surplus} bytes longer than its header says; measuring only the first {seconds:.2f} s"
+            yield longer_than_announced(riff.surplus, seconds)
 
     def _stored(self, size: int, columns: slice | list[int] = slice(None)) -> Iterator[NDArray[Any]]:
         """Blocks of the numbers in the file. Three bytes become the upper three of a 32-bit integer."""
@@ -130,6 +130,10 @@ class WavFile(WaveformFile):
             yield block
 
 
+def longer_than_announced(surplus_bytes: int, seconds: float) -> str:
+    return f"is {surplus_bytes} bytes longer than its header says; measuring only the first {seconds:.2f} s"
+
+
 def _full_scale_db(note: str) -> float | None:
     """From a note such as an NTi XL2's. Notes that differ, or are no sound level, settle nothing."""
     levels = {float(level.replace(",", ".")) for level in _FULL_SCALE.findall(note)}
@@ -137,7 +141,7 @@ def _full_scale_db(note: str) -> float | None:
 
 
 def _track_names(ixml: str, note: str, channels: int) -> list[str]:
-    """From iXML, or else the bext note. Recorders write XML that a strict parser refuses, such as a bare &."""
+    """From iXML, or else the bext note. A strict XML parser would refuse a bare & in a name."""
     tracks = [
         (_element(track, "INTERLEAVE_INDEX"), html.unescape(_element(track, "NAME")))
         for track in ixml.split("<TRACK>")[1:]

@@ -90,7 +90,7 @@ class ChannelFile(WaveformFile):
 
 def label_text(stored: object) -> str:
     """A name or a unit, trimmed. Empty if it is NONE."""
-    text = str(stored or "").strip(" \t\r\n\0")
+    text = "".join(char if char.isprintable() else " " for char in str(stored or "")).strip()
     return "" if text.upper() == "NONE" else text
 
 

@@ -1,8 +1,13 @@
 """ASAM MDF files, through asammdf. Each channel has its physical values, over its group's time stamps."""
 
+import gc
+import io
+import logging
 import struct
+import sys
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,9 +21,10 @@ from .channel_files import Channel, ChannelFile, Pieces, label_text, library_err
 from .time_base import TimeBase, from_stamps
 from .waveform_limits import check_channel_count, check_sample_count, check_total
 
-_PIECE_BYTES = 1 << 22
+_PIECE_BYTES = 1 << 21
 _MOST_BLOCKS = 200_000
 _TIME = 1  # of a master channel, which may also be an angle or a distance
+_VIRTUAL = (3, 6)  # kinds of channel that take no room in a record
 _OWNED_LINKS = {b"HD": 5, b"DG": 3, b"CG": 2, b"CN": 2, b"HL": 1, b"FH": 1, b"AT": 1, b"EV": 1, b"CA": 1}
 """How many of a block's first links lead to blocks that nothing else owns. In lists of data, all do."""
 
@@ -37,9 +43,9 @@ class MdfFile(ChannelFile):
             )
         self._places: list[tuple[int, int]] = []
         found, passed_over = [], []
-        with library_errors("MDF"):
+        with _quietly():
             # By its name, asammdf would map all of it into memory. But it finishes a copy only by its name.
-            self._mdf: Any = MDF(raw if is_finished else path, process_bus_logging=False)
+            self._mdf = _opened(raw if is_finished else path)
             self._counts = [group.channel_group.cycles_nr for group in self._mdf.groups]
             check_total(
                 sum(
@@ -64,6 +70,10 @@ class MdfFile(ChannelFile):
         ):
             passed_over += [stored.channels[index].name for index in indices]
             return
+        for own in stored.channels:  # asammdf would read beyond the record
+            end = own.byte_offset + (own.bit_offset + own.bit_count + 7) // 8
+            if own.channel_type not in _VIRTUAL and end > stored.channel_group.samples_byte_nr:
+                raise InputError(f"this MDF file is damaged: channel {own.name!r} lies outside its records")
         check_sample_count(f"the group of {stored.channels[indices[0]].name}", self._counts[group])
         time, group_name = self._time_base(group, master), label_text(stored.channel_group.acq_name)
         for index, signal in zip(indices, self._select(group, indices, 0, 1), strict=True):
@@ -71,7 +81,7 @@ class MdfFile(ChannelFile):
                 self._places.append((group, index))
                 other_name = f"{group_name}/{signal.name}" if group_name else ""
                 yield Channel(
-                    signal.name.strip(), label_text(signal.unit), self._counts[group], time, other_name
+                    label_text(signal.name), label_text(signal.unit), self._counts[group], time, other_name
                 )
             else:
                 passed_over.append(signal.name)
@@ -91,12 +101,12 @@ class MdfFile(ChannelFile):
 
     def _group_stamps(self, group: int) -> Pieces:
         for first, count in self._stretches(group):
-            with library_errors("MDF"):
+            with _quietly():
                 stamps = self._mdf.get_master(group, record_offset=first, record_count=count)
             if len(stamps) != count:
                 raise InputError(
-                    f"it is cut short or damaged: group {group + 1} has {first + len(stamps):,} samples, where"
-                    f" its header announces {self._counts[group]:,}"
+                    f"it is cut short or damaged: group {group + 1} has {first + len(stamps):,} samples,"
+                    f" where its header announces {self._counts[group]:,}"
                 )
             yield stamps
 
@@ -126,13 +136,39 @@ class MdfFile(ChannelFile):
         def pieces(own: deque[NDArray[Any]]) -> Pieces:
             while own or stretches:
                 if not own:
-                    with library_errors("MDF"):
+                    with _quietly():
                         signals = self._select(group, indices, *stretches.popleft())
                         for queue, signal in zip(queues, signals, strict=True):
                             queue.append(_numbers(signal))
                 yield own.popleft()
 
         return [pieces(queue) for queue in queues]
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """At a damaged block, asammdf logs a traceback and prints pages of its state. One message is enough."""
+    log = logging.getLogger("asammdf")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with library_errors("MDF"), redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        log.disabled = was_disabled
+
+
+def _opened(source: Any) -> Any:
+    """If asammdf fails to open a file, it fails again in clearing up, which Python would print."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return MDF(source, process_bus_logging=False)  # type: ignore[call-arg]
+        except Exception as error:
+            cause = str(error) or type(error).__name__
+        gc.collect()
+        raise ValueError(cause)
+    finally:
+        sys.unraisablehook = hook
 
 
 def _numbers(signal: Signal) -> NDArray[Any]:

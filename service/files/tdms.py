@@ -1,6 +1,8 @@
 """NI TDMS files, through npTDMS. A channel is a waveform if it has `wf_increment`."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any, BinaryIO
@@ -9,6 +11,7 @@ import nptdms
 import numpy as np
 
 from ...drivers.meter.waveforms import read_at, size_of
+from ...drivers.validation import InputError
 from .channel_files import SECONDS, Channel, ChannelFile, Pieces, label_text, library_errors
 from .time_base import from_step
 from .waveform_limits import check_channel_count
@@ -21,14 +24,14 @@ class TdmsFile(ChannelFile):
     def __init__(self, path: Path, raw: BinaryIO) -> None:
         super().__init__(path)
         raw.seek(0)
-        with library_errors("TDMS"):
+        with library_errors("TDMS"), _complaints() as complaints:
             file = nptdms.TdmsFile.open(raw)
             stored: list[Any] = [channel for group in file.groups() for channel in group.channels()]
             check_channel_count(len(stored))
             self._stored = [channel for channel in stored if _step_s(channel) is not None]
             found = [
                 Channel(
-                    channel.name.strip(),
+                    label_text(channel.name),
                     label_text(
                         channel.properties.get("unit_string") or channel.properties.get("NI_UnitDescription")
                     ),
@@ -39,6 +42,8 @@ class TdmsFile(ChannelFile):
                 for channel, start_s in zip(self._stored, _starts_s(self._stored), strict=True)
             ]
             passed_over = [channel.name for channel in stored if _step_s(channel) is None]
+        if unscaled := complaints.get("nptdms.scaling"):
+            raise InputError(f"its samples cannot be scaled to their unit ({unscaled}). Export scaled values")
         self._set_channels(found, passed_over)
         if not _is_whole(raw):
             lengths = sorted(own.count / own.rate for own in self.channels)
@@ -46,9 +51,31 @@ class TdmsFile(ChannelFile):
             self.warnings.append(
                 f"{path} is cut short, or was not closed; reading the {span} s that are there."
             )
+        elif complaints:
+            raise InputError(f"this TDMS file is damaged: {next(iter(complaints.values()))}")
 
     def _values(self, indices: Sequence[int]) -> list[Pieces]:
         return [_pieces(self._stored[index]) for index in indices]
+
+
+@contextmanager
+def _complaints() -> Iterator[dict[str, str]]:
+    """The first warning of each of npTDMS's modules. It only logs damage, and then reads on."""
+    found: dict[str, str] = {}
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING and "version" not in record.getMessage():
+            found.setdefault(record.name, record.getMessage().split(". ")[0][:100])
+        return False
+
+    logs = [logging.getLogger(f"nptdms.{name}") for name in ("reader", "tdms_segment", "types", "scaling")]
+    for log in logs:
+        log.addFilter(keep)
+    try:
+        yield found
+    finally:
+        for log in logs:
+            log.removeFilter(keep)
 
 
 def _is_whole(raw: BinaryIO) -> bool:

@@ -138,8 +138,8 @@ class UffFile(ChannelFile):
         if data.count != header.announced:
             flaw = "is cut short" if data.count < header.announced else "has a header that is out of date"
             self.warnings.append(
-                f"{self.path}: {channel} {flaw}: it has {data.count:,} samples ({data.count / time.rate:.3g} s),"
-                f" where its header announces {header.announced:,}."
+                f"{self.path}: {channel} {flaw}: it has {data.count:,} samples"
+                f" ({data.count / time.rate:.3g} s), where its header announces {header.announced:,}."
             )
         self._data.append(data)
         unit = self._unit(header.ordinate, channel)
@@ -157,8 +157,8 @@ class UffFile(ChannelFile):
             meant = self._system_units.get("m/s") if (spelt or quantity) in ("m/s", _VELOCITY) else None
         if meant and unit:
             self.warnings.append(
-                f"{self.path}: {channel} is labelled {unit}, but the file's unit system (dataset 164) makes it"
-                f" {meant}. Export it in SI units."
+                f"{self.path}: {channel} is labelled {unit}, but the file's unit system (dataset 164) makes"
+                f" it {meant}. Export it in SI units."
             )
         return meant or unit
 

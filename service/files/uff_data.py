@@ -17,6 +17,8 @@ _LONGEST_LINE = 1000
 _TEXT_END = re.compile(rb"\n *-1[ \t]*(?:\r?\n|\r?\Z)")
 _BINARY_END = re.compile(rb"    -1 *(?:\r?\n|\r?\Z)")
 _EXPONENTS = bytes.maketrans(b"Dd", b"ee")
+_REGULAR_FIELD = re.compile(rb" *[-+ ]\d\.(\d{1,14})[eE][-+]\d\d")
+_POWERS = np.array([float(10**power) for power in range(23)])  # those that are exact
 _BARE_EXPONENT = re.compile(rb"(?<=\d)(?=[-+]\d{3}$)")  # Fortran drops the E from 1.0E-100
 
 
@@ -116,6 +118,8 @@ class TextData:
 
     def _parse(self, text: bytes) -> Samples:
         text = text.translate(_EXPONENTS)
+        if (numbers := _in_columns(text, len(self._fields), self._fields[0][1])) is not None:
+            return numbers
         try:
             return np.array(text.split(), float)
         except ValueError:
@@ -132,3 +136,35 @@ class TextData:
                 continue
         shown = line.decode("latin-1").strip()[:80]
         raise InputError(f"{self._channel} has a sample that is not a number, in the line {shown!r}")
+
+
+def _in_columns(text: bytes, per_line: int, width: int) -> Samples | None:
+    """Parse lines in which all numbers have the same layout, column by column. None for any other text.
+
+    This gives exactly what `float` does, several times sooner.
+    """
+    length, layout = text.find(b"\n") + 1, _REGULAR_FIELD.fullmatch(text[:width])
+    if not layout or length <= per_line * width or len(text) % length:
+        return None
+    lines = np.frombuffer(text, np.uint8).reshape(-1, length)
+    columns = lines[:, : per_line * width].reshape(-1, width).T.copy()
+    point, mark = layout.start(1) - 1, layout.end(1)
+    digits = columns[[point - 1, *range(point + 1, mark), -2, -1]] - ord("0")
+    is_negative, is_small = columns[point - 2] == ord("-"), columns[mark + 1] == ord("-")
+    if not (
+        digits.max() <= 9
+        and lines[:, per_line * width :].max() <= ord(" ")
+        and np.all(columns[: point - 2] == ord(" "))
+        and np.all(columns[[point, mark]] == columns[[point, mark], :1])
+        and np.all(is_negative | (columns[point - 2] == ord(" ")) | (columns[point - 2] == ord("+")))
+        and np.all(is_small | (columns[mark + 1] == ord("+")))
+    ):
+        return None
+    whole = np.zeros(len(is_small))
+    for digit in digits[:-2]:
+        whole *= 10
+        whole += digit
+    power = (10 * digits[-2] + digits[-1]) * (1 - 2 * is_small) - len(layout[1])
+    if np.abs(power).max() >= len(_POWERS):
+        return None
+    return (1 - 2 * is_negative) * whole * _POWERS[np.maximum(power, 0)] / _POWERS[np.maximum(-power, 0)]

@@ -24,6 +24,7 @@ from hemicell.service.acoustics.channels import channels
 from hemicell.simulation.broker import embedded_broker
 from support import until
 from support.processes import hemicell
+from support.waveform_files import chunk, uff58, wav
 
 RATE = 48_000
 
@@ -169,6 +170,7 @@ def test_a_sound_card_does_not_fill_its_buffer_before_the_meter_is_ready(monkeyp
         assert sum(map(len, audio.blocks)) == RATE
 
 
+@pytest.mark.system
 @pytest.mark.real_time
 async def test_the_service_hears_what_is_published(tmp_path):
     file, cell = saved(tmp_path / "a.wav", tone([0.1, 0.8], 1).clip(-1, 1)), tmp_path / "cell.toml"
@@ -191,6 +193,7 @@ async def test_the_service_hears_what_is_published(tmp_path):
     )
 
 
+@pytest.mark.system
 async def test_a_meter_that_loses_its_broker_warns_and_comes_back(tmp_path, caplog):
     heard = []
     with audio_file(saved(tmp_path / "a.wav", tone([0.1], 5))) as audio:
@@ -249,3 +252,33 @@ def test_a_pipe_is_refused():
 def test_seconds_are_not_ignored_for_a_file(tmp_path):
     done = meter(saved(tmp_path / "a.wav", tone([0.1], 2)), "--full-scale-db", 120, "--seconds", 1)
     assert done.exit_code == 2 and "--seconds is for a sound card" in done.stderr
+
+
+def test_floats_in_pascal_are_no_overload_and_can_calibrate(tmp_path):
+    file = saved(tmp_path / "a.wav", tone([1], 2), subtype="FLOAT")
+    (found,) = levels(file, "--calibration", file)
+    assert found["full_scale_db"] == pytest.approx(94, abs=0.02) and not found["overload"]
+
+
+def test_floats_that_clip_are_an_overload(tmp_path):
+    file = saved(tmp_path / "a.wav", tone([0.8], 1).clip(-1, 1), subtype="FLOAT")
+    assert levels(file, "--full-scale-db", 120)[0]["overload"]
+
+
+@pytest.mark.parametrize("size", [0, RATE])
+def test_a_stale_size_does_not_hide_the_loud_half(tmp_path, caplog, size):
+    counts = 32_768 * np.concatenate([tone([0.01], 0.5), tone([0.1], 1)])
+    (tmp_path / "a.wav").write_bytes(wav(counts.round().astype("<i2").tobytes(), size=size))
+    assert levels(tmp_path / "a.wav", "--full-scale-db", 120)[0]["lafmax_db"] == pytest.approx(100, abs=0.02)
+    assert "measuring the 1.50 s" in caplog.text
+
+
+def test_a_file_may_bring_its_own_scale(tmp_path):
+    samples = tone([0.1], 1).astype("<f4").tobytes()
+    note = chunk(b"bext", b"0dBFS = 128.1 dBSPL".ljust(602, b"\0"))
+    (tmp_path / "a.wav").write_bytes(wav(samples, bits=32, width=4, kind=3, before=note))
+    (tmp_path / "a.uff").write_bytes(uff58(samples, RATE, order=1))
+    (tmp_path / "b.uff").write_bytes(uff58(samples, RATE, unit="NONE", order=1))
+    found = [levels(tmp_path / name)[0]["laeq_db"] for name in ("a.wav", "a.uff")]
+    assert found == pytest.approx([108.1, 73.98], abs=0.02)
+    assert "Give either --full-scale-db or --calibration" in meter(tmp_path / "b.uff").stderr

@@ -10,7 +10,7 @@ from hemicell.drivers.meter.sources import audio_file
 from support import outside
 
 CENTRES_HZ = 1000 * 10 ** (np.arange(-8, 8) / 10)
-RATES = [32_000, 44_100, 48_000, 51_200]
+RATES = [25_600, 32_000, 44_100, 48_000, 51_200, 65_536]
 
 
 def a_curve_db(hz):
@@ -89,7 +89,9 @@ def test_the_fast_response_to_a_4_khz_burst(burst_s, rate):
     )
     print(f"worst error {abs(error):.3f} dB")
     assert abs(error) <= 0.1
-    assert decay_db[-51] - decay_db[-1] == pytest.approx(10 * np.log10(np.e) * 0.5 / 0.125, abs=0.01)
+    assert decay_db[-51] - decay_db[-1] == pytest.approx(
+        10 * np.log10(np.e) * 50 * meter.dt / 0.125, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("rate", RATES)
@@ -100,7 +102,7 @@ def test_the_size_of_the_blocks_does_not_matter(size, rate):
     readings = [parts.feed(noise[at : at + size]).levels_db for at in range(0, len(noise), size)]
     assert np.concatenate(readings, axis=2) == pytest.approx(whole.feed(noise).levels_db, abs=1e-6)
     assert parts.summary() == whole.summary()
-    assert sum(part.shape[2] for part in readings) == len(noise) // (rate // 100)
+    assert sum(part.shape[2] for part in readings) == len(noise) // round(rate / 100)
 
 
 @pytest.mark.parametrize("rate", [*RATES, 384_000])
@@ -117,6 +119,13 @@ def test_a_recording_that_starts_on_the_crest_of_a_rumble():
     meter = Meter(48_000, [120])
     meter.feed(sines([1000, 10], 48_000, 2)[1200:] @ 10 ** (np.array([[-75], [-30]]) / 20))
     assert meter.summary()[0]["lafmax_db"] == pytest.approx(25.01, abs=0.1)
+
+
+@pytest.mark.parametrize("rate", [48_000, 51_199.7])
+def test_the_overall_level_is_the_same_without_the_bands(rate):
+    noise = np.random.default_rng(1).normal(0, 0.1, (20_000, 2))
+    alone = Meter(rate, [100, 110], bands=False).feed(noise).levels_db
+    assert alone == pytest.approx(Meter(rate, [100, 110]).feed(noise).levels_db[:, :1], abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["sine-1khz.wav", "pink-noise.wav"])
