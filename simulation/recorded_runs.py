@@ -253,10 +253,14 @@ def write_r51(
     signals: Signals = _SIGNALS,
     background_db: float = 25.0,
     asep: bool = False,
+    asep_repeats: bool = False,
     stationary: bool = False,
 ) -> Written:
-    """Writes a whole campaign to UN R51: its checks, and four runs of each test that Annex 3 needs."""
-    vehicle = car.vehicle
+    """Writes a whole campaign to UN R51: its checks, and four runs of each test that Annex 3 needs.
+
+    `asep_repeats` drives each ASEP point three times, as a point over its limit needs for a verdict.
+    """
+    vehicle, asep = car.vehicle, asep or asep_repeats
     if (asep or stationary) and not has_engine(vehicle):
         raise InputError(f"{vehicle.name} has no combustion engine, so neither ASEP nor a stationary test.")
     if asep and is_heavy(vehicle):
@@ -265,9 +269,11 @@ def write_r51(
     if not is_heavy(vehicle):
         plan += [run._replace(kind="crs") for run in plan]
         plan += [Planned("coast", 0, Aim("v_pp", kmh)) for kmh in _COAST_KMH if site == "outdoor"]
+    for run in asep_points(vehicle) if asep else ():
+        plan += [run] * (3 if asep_repeats and run.point != "reference" else 1)
     test = _R51(folder, car, seed, form, rate, spacing_m, site, signals, background_db, stationary)
     with _between_checks(test.recorder, site):
-        for planned in plan + (asep_points(vehicle) if asep else []):
+        for planned in plan:
             test.pass_by(planned)
         for _ in range(3 * stationary):
             test.stationary()
