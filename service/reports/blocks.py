@@ -70,8 +70,8 @@ def form(items: Iterable[tuple[str, str, str | None]]) -> Block:
 def table(
     head: Sequence[str], rows: Sequence[Sequence[str]], layout: str, muted: Iterable[int] = ()
 ) -> Block:
-    """`layout` has a letter for each column: l or r for its alignment, or w for text that takes the room
-    that is left. A column with nothing in it is dropped."""
+    """`layout` has a letter for each column: l or r for its alignment, w for text that takes the room
+    that is left, or h for a hash, which stays in one piece. A column with nothing in it is dropped."""
     kept = [i for i in range(len(head)) if not rows or any(row[i] not in ("", NOTHING) for row in rows)]
     return {
         "kind": "table",

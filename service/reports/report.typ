@@ -57,7 +57,7 @@
     fill: (x, y) => if y == 0 { rgb("#e6ecf2") } else if y - 1 in b.muted { luma(243) },
     inset: (x, y) => (y: 3.2pt, right: 4pt, left: if x > 0 and b.layout.at(x - 1) == "r" and b.layout.at(x) != "r" { 9pt } else { 4pt }),
     table.header(..b.head.map(strong)),
-    ..b.rows.flatten().map(plain),
+    ..b.rows.map(row => row.zip(b.layout).map(((cell, c)) => if c == "h" { text(size: 7.5pt, raw(cell)) } else { plain(cell) })).flatten(),
   ))
 }
 

@@ -122,10 +122,8 @@ def _recordings(dossier: Dossier) -> Blocks:
             users.setdefault((file["name"], file["sha256"]), []).append(row["number"])
     if not users:
         return []
-    files = [
-        [spans(numbers), name, f"{sha256[:32]}\n{sha256[32:]}"] for (name, sha256), numbers in users.items()
-    ]
-    blocks = [heading("Recordings", 2), table(["Runs", "File", "SHA-256"], files, "lwl")]
+    files = [[spans(numbers), name, sha256] for (name, sha256), numbers in users.items()]
+    blocks = [heading("Recordings", 2), table(["Runs", "File", "SHA-256"], files, "lwh")]
     if stretches := [
         [
             str(index + 1),

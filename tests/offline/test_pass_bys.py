@@ -241,8 +241,7 @@ def test_a_report_plots_the_runs_names_the_files_and_carries_readings_that_give_
     for words in (
         "(run 2)",
         "power train",
-        sha256[:32],
-        sha256[32:],
+        sha256,
         "short.wav, channel 1: the recording ends",
     ):
         assert words in text
