@@ -94,7 +94,7 @@ class Limits(Model):
     run_s: float = Field(default=1800, ge=1, le=14_400)
     """No run lasts longer."""
     max_peak_db: float = Field(default=2, ge=0.5, le=100)
-    """A lone burst that lifts a Fast level by more makes a run invalid."""
+    """A sudden, lone burst that lifts a Fast level by more is a peak, which may make a run invalid."""
     max_speed_kmh: float = Field(default=140, ge=5, le=400)
     max_engine_rpm: float | None = Field(default=None, ge=500, le=50_000)
     """By default 1.25 times the rated speed of a vehicle with gears."""

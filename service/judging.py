@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from ..drivers.validation import explain
 from .records import Run
 from .regulations import REGULATIONS, Campaign, Result, Setup, evaluate
+from .rules.peaks import about_peaks
 from .rules.runs import BaseEntry
 
 
@@ -40,4 +41,7 @@ def judge(setup: Setup, runs: Sequence[Run]) -> Judged:
         judged[entry.id] = judged[entry.id].model_copy(
             update=status.model_dump(exclude={"index"}, exclude_none=True)
         )
+    for index, peaks in about_peaks(entries).items():
+        run = judged[entries[index].id or ""]
+        judged[run.id] = run.model_copy(update={"warnings": [*peaks.warnings, *run.warnings]})
     return Judged(campaign, result, list(judged.values()))

@@ -61,10 +61,10 @@ def judge_again(
     for run in runs:
         if (kept := stored.get(run.id)) and "cut_short" not in kept.recording.marks:
             own = read_with.model_copy(update={"placement": kept.setup.placement})
-            forgotten = {f"{side}_db": None for side in SIDES}
-            # No tyre or limit can cast doubt on a microphone, but another window can.
+            forgotten = {f"{side}_db": None for side in SIDES} | {"stray_peaks": None}
+            # Another tyre cannot make a microphone faulty, but it can let a peak set the maximum.
             assert isinstance(kept.setup, r51.Setup)
-            vetted = not run.reasons and Course.of(kept.setup) == Course.of(setup)
+            vetted = not (run.reasons or run.stray_peaks) and Course.of(kept.setup) == Course.of(setup)
             run = run.model_copy(
                 update=forgotten | readings(run.request, kept.recording, kept.config, own, vetted)
             )

@@ -13,7 +13,8 @@ from ...drivers.frames import BANDS, STAMP_JITTER_S, LevelFrame
 from ...drivers.rows import Rows
 from ..recording import Floats
 from ..rules.rounding import rounded
-from .levels import energy
+from .bounds import exceeds
+from .levels import decibels, energy
 
 _RECENT_S, _AROUND_S = 10.0, 1.0
 
@@ -37,6 +38,22 @@ class Channel:
     def energy_at(self, t: Floats) -> Floats:
         near = slice(max(self.t.searchsorted(t[0]) - 1, 0), self.t.searchsorted(t[-1]) + 1)
         return np.interp(t, self.t[near], energy(self.laf_db[near]))
+
+    def maxima(self, start: float, end: float, bands: Sequence[int] = ()) -> Floats:
+        """Return the maximum of the overall level, then of each of those bands, unrounded."""
+        return self._columns(start, end, bands).max(axis=0)
+
+    def means(self, start: float, end: float, bands: Sequence[int] = ()) -> Floats:
+        """Return the mean by energy of the overall level, then of each of those bands, unrounded."""
+        return decibels(energy(self._columns(start, end, bands)).mean(axis=0))
+
+    def _columns(self, start: float, end: float, bands: Sequence[int]) -> Floats:
+        own = [] if self.bands_db is None else [self.bands_db[:, list(bands)]]
+        return np.column_stack([self.laf_db, *own])[(self.t >= start) & (self.t <= end)]
+
+    def all_bands(self, start: float, end: float) -> range:
+        """Return the indices of the bands, or none unless every reading has them."""
+        return range(len(self.band_maxima(start, end)))
 
     def band_maxima(self, start: float, end: float) -> list[float]:
         """Each band's own maximum to 0.1 dB, or nothing unless every reading has its bands."""
@@ -85,7 +102,7 @@ def _place(stretch: Sequence[LevelFrame], number: int) -> list[_Placed]:
     # No frame arrives before its last reading, so the least-delayed one shows the offset best.
     t += delays[ends >= ends[-1] - _RECENT_S].min()
     # Nor may the offset itself be far from what the frames around a reading show.
-    prompt = np.concatenate([[0], np.cumsum(delays - delays.min() <= STAMP_JITTER_S)])
+    prompt = np.concatenate([[0], np.cumsum(~exceeds(delays - delays.min(), STAMP_JITTER_S))])
     around = np.searchsorted(ends, ends - _AROUND_S), np.searchsorted(ends, ends + _AROUND_S, "right")
     lags = prompt[around[0]] == prompt[around[1]]
     return [
@@ -138,4 +155,4 @@ def _follows(earlier: LevelFrame, later: LevelFrame) -> bool:
     if earlier.steps_s is not None:  # its driver starts a new boot when the clock jumps
         return same_clock
     jump_s = later.t - earlier.t - (later.seq - earlier.seq) * earlier.dt * earlier.count
-    return same_clock and later.t > earlier.t and abs(jump_s) <= STAMP_JITTER_S
+    return same_clock and later.t > earlier.t and not exceeds(abs(jump_s), STAMP_JITTER_S)

@@ -1,39 +1,47 @@
 """Why readings cannot be trusted. Each reason names the device or the microphones."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.ndimage import find_objects, label, median_filter
 
 from ...drivers.config import Limits
 from ..recording import Floats
+from ..rules.peaks import out_of_character
+from .bounds import SLACK, exceeds, reaches
+from .bursts import Bursts, Read, Span
 from .channels import Channel
 from .gaps import gap_s
-from .levels import apply_fast, decibels, undo_fast
 from .plateaus import count_lively, outlasts_its_noise, plateaus, was_noisy
 
 FROZEN_SPEED_S, _FROZEN_JUMP_KMH = 0.25, 0.3
 _STUCK_S, _STUCK_READINGS, _TURNING_S = 0.3, 25, 1.0
 _AT_REST_DB, _STEADY_DB = 0.025, 0.15
 _SLOWEST_S = 0.055  # twenty readings a second, with room for jitter
-_STEP_S, _CONTEXT_S, _CROWD_S = 0.01, 3.0, 120.0
-_PEAK_STEPS = 31  # a median over so many ignores what lasts under 0.15 s
-_LIKE_PEAKS, _LIKE_DB = 3, 3.0
+_STEP_S, _CROWD_S = 0.01, 120.0
 
 
 def about_speed(t: Floats, kmh: Floats, start: float, end: float, max_gap_s: float) -> list[str]:
     if gap := gap_s(t, start, end, max_gap_s):
         return [f"The roller speed has a gap of {gap:.2f} s, over {max_gap_s:g} s. Check the dyno's link."]
-    steps = np.abs(np.diff(kmh, append=kmh[-1]))
-    jump_kmh = max(_FROZEN_JUMP_KMH, 2.5 * steps[steps > 0].min(initial=1))
     for first, last in plateaus(t, kmh, start, end, max(FROZEN_SPEED_S, max_gap_s)):
         if kmh[first] and (
-            steps[last] > jump_kmh or was_noisy(kmh, first) or outlasts_its_noise(kmh, first, last)
+            _catches_up(t, kmh, last) or was_noisy(kmh, first) or outlasts_its_noise(kmh, first, last)
         ):
             return [frozen_speed(t[last] - t[first])]
     return []
+
+
+def _catches_up(t: Floats, kmh: Floats, last: int) -> bool:
+    """Return whether the speed jumps after that index, by more than its resolution and its pace explain.
+
+    A speed that is updated ten times a second moves in large steps as soon as the pedal is down.
+    """
+    steps = np.abs(np.diff(kmh, append=kmh[-1]))
+    following = steps[last + 1 : np.searchsorted(t, t[last] + 2 * FROZEN_SPEED_S)]
+    pace_kmh = np.median(following[following > 0]) if np.count_nonzero(following) > 1 else 0
+    return exceeds(steps[last], max(_FROZEN_JUMP_KMH, 2.5 * steps[steps > 0].min(initial=1), 2 * pace_kmh))
 
 
 def frozen_speed(seconds: float) -> str:
@@ -41,9 +49,41 @@ def frozen_speed(seconds: float) -> str:
 
 
 def about_microphones(
-    heard: Mapping[str, Channel], windows: Mapping[str, tuple[float, float]], limits: Limits
+    heard: Mapping[str, Channel],
+    windows: Mapping[str, Span],
+    limits: Limits,
+    read: Read | None = None,
+    bands_from_db: Mapping[str, Sequence[float]] | None = None,
 ) -> list[str]:
-    """`windows` are the start and end of what is read from each."""
+    """Return the faults of the channels, or else the stray peaks that change the reading.
+
+    `windows` are the start and end of what is read from each microphone. Unless `read` makes another, the
+    reading is each one's maximum, and that of each band that reaches that microphone's `bands_from_db`.
+    """
+    if faults := about_channels(heard, windows, limits):
+        return faults
+    bands = {
+        mic: _loud_bands(heard[mic], span, (bands_from_db or {}).get(mic)) for mic, span in windows.items()
+    }
+    bursts = Bursts(heard, windows, limits.max_peak_db, bands=bands)
+    raised = zip(bursts.found, bursts.raised_db(read or partial(_maxima, windows, bands)), strict=True)
+    return [out_of_character(burst.microphones, limits.max_peak_db, db) for burst, db in raised if db]
+
+
+def _loud_bands(channel: Channel, window: Span, from_db: Sequence[float] | None) -> list[int]:
+    if not from_db:
+        return []
+    return [band for band, level_db in enumerate(channel.band_maxima(*window)) if level_db >= from_db[band]]
+
+
+def _maxima(
+    windows: Mapping[str, Span], bands: Mapping[str, list[int]], heard: Mapping[str, Channel]
+) -> Floats:
+    return np.concatenate([heard[mic].maxima(*window, bands[mic]) for mic, window in windows.items()])
+
+
+def about_channels(heard: Mapping[str, Channel], windows: Mapping[str, Span], limits: Limits) -> list[str]:
+    """Return what is wrong with each microphone's readings in its window, whatever the sound was."""
     ids: defaultdict[str, list[str]] = defaultdict(list)
     crowd = _Crowd(heard)
     for mic, (start, end) in windows.items():
@@ -82,7 +122,7 @@ def _doubts(channel: Channel, crowd: _Crowd, start: float, end: float, limits: L
     if touched(channel.breaks):
         yield "the node restarted or its clock jumped. Repeat the run."
     steps_s = np.diff(channel.t[(channel.t >= start) & (channel.t <= end)])
-    if len(steps_s) and (step_s := np.median(steps_s)) > _SLOWEST_S:
+    if len(steps_s) and exceeds(step_s := np.median(steps_s), _SLOWEST_S):
         yield f"only {1 / step_s:.0f} readings a second. Set the meter to 20 or more."
     if touched(channel.lags):
         yield "the node's frames came ever later, or its clock drifts. Check the node and the network."
@@ -90,8 +130,6 @@ def _doubts(channel: Channel, crowd: _Crowd, start: float, end: float, limits: L
         yield "overloaded. Choose a higher range."
     if _is_stuck(channel, crowd, start, end):
         yield "stuck at one level. Check the channel."
-    if _has_odd_peak(channel, start, end, limits.max_peak_db):
-        yield f"a peak of over {limits.max_peak_db:g} dB, out of character with the sound. Repeat the run."
 
 
 def _is_stuck(channel: Channel, crowd: _Crowd, start: float, end: float) -> bool:
@@ -100,7 +138,7 @@ def _is_stuck(channel: Channel, crowd: _Crowd, start: float, end: float) -> bool
         if last - first < _STUCK_READINGS:  # a few coarse readings may agree by chance
             continue
         # In a steady sound the nearest microphones rest, while the background still stirs the far ones.
-        was_at_rest = first >= 3 and np.ptp(channel.laf_db[first - 3 : first + 1]) < _AT_REST_DB
+        was_at_rest = first >= 3 and not reaches(np.ptp(channel.laf_db[first - 3 : first + 1]), _AT_REST_DB)
         over_db = _STEADY_DB if was_at_rest else 0
         moving = crowd.moving(channel.t[first], channel.t[last], over_db)
         is_odd = 3 * moving >= crowd.others > 0 or was_noisy(channel.laf_db, first, over_db)
@@ -113,28 +151,5 @@ def _is_a_turning_point(channel: Channel, first: int, last: int) -> bool:
     """In tenths of a dB, a level that turns or levels off rests on one value, and eases on and off it."""
     before, after = channel.laf_db[max(first - 3, 0) : first + 1], channel.laf_db[last : last + 4]
     eases = all(len(side) == 4 and 0 < np.ptp(side) < 0.25 for side in (before, after))
-    is_in_tenths = all(np.allclose(side, side.round(1), rtol=0, atol=1e-6) for side in (before, after))
-    return eases and is_in_tenths and channel.t[last] - channel.t[first] <= _TURNING_S
-
-
-def _has_odd_peak(channel: Channel, start: float, end: float, max_peak_db: float) -> bool:
-    """A short burst that lifts the Fast level, and has no like around it as a pulsing sound would."""
-    t = np.arange(max(start - _CONTEXT_S, channel.t[0]), min(end + _CONTEXT_S, channel.t[-1]), _STEP_S)
-    if len(t) < _PEAK_STEPS:
-        return False
-    fast = channel.energy_at(t)
-    calm = median_filter(undo_fast(fast, _STEP_S), _PEAK_STEPS, mode="reflect")
-    t, level_db = t[1:], decibels(fast[1:])
-    excess_db = level_db - decibels(apply_fast(calm, _STEP_S, fast[0]))
-    if np.ptp(excess_db) <= max_peak_db:  # as nearly always
-        return False
-    excess_db -= np.median(excess_db)
-    bursts = [span for (span,) in find_objects(label(excess_db > max_peak_db / 2)[0])]  # type: ignore[index]
-    tops_db = np.array([level_db[span].max() for span in bursts])
-    return any(
-        excess_db[span].max() > max_peak_db
-        and t[span][0] <= end
-        and t[span][-1] >= start
-        and np.count_nonzero(tops_db >= top_db - _LIKE_DB) < _LIKE_PEAKS
-        for span, top_db in zip(bursts, tops_db, strict=True)
-    )
+    is_in_tenths = all(np.allclose(side, side.round(1), rtol=0, atol=SLACK) for side in (before, after))
+    return eases and is_in_tenths and not exceeds(channel.t[last] - channel.t[first], _TURNING_S)

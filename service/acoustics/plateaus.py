@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..recording import Floats
+from .bounds import exceeds, reaches
 
 _LOOK_BACK, _LIVELY_VALUES, _NOISY_TURNS = 20, 6, 3
 _HOLDS, _FEWEST_HOLDS, _TIMES_LONGER = 30, 20, 10
@@ -15,7 +16,7 @@ def plateaus(t: Floats, values: Floats, start: float, end: float, at_least_s: fl
         return []
     firsts = _firsts(values)
     lasts = np.append(firsts[1:], len(t)) - 1
-    found = (t[lasts] - t[firsts] >= at_least_s) & (t[lasts] >= start) & (t[firsts] <= end)
+    found = reaches(t[lasts] - t[firsts], at_least_s) & reaches(t[lasts], start) & reaches(end, t[firsts])
     return list(zip(firsts[found].tolist(), lasts[found].tolist(), strict=True))
 
 
@@ -28,13 +29,13 @@ def count_lively(rows: Floats, over: float) -> int:
     """Of the rows whose range is more than `over`."""
     steps = np.diff(np.sort(rows))
     different = 1 + np.count_nonzero(steps, axis=1)
-    return int(np.count_nonzero((different >= _LIVELY_VALUES) & (steps.sum(axis=1) > over)))
+    return int(np.count_nonzero((different >= _LIVELY_VALUES) & exceeds(steps.sum(axis=1), over)))
 
 
 def was_noisy(values: Floats, first: int, over: float = 0) -> bool:
     """Just before that index, over a range of more than `over`. Noise does not stop by itself."""
     before = values[max(first - _LOOK_BACK, 0) : first + 1]
-    return is_lively(before) and _turns(before) >= _NOISY_TURNS and float(np.ptp(before)) > over
+    return is_lively(before) and _turns(before) >= _NOISY_TURNS and exceeds(float(np.ptp(before)), over)
 
 
 def outlasts_its_noise(values: Floats, first: int, last: int) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..recording import Floats
 from ..rules.campaign import Setup
+from .bounds import exceeds
 from .doubts import about_speed
 
 AA_M, PP_M, BB_M = -10.0, 0.0, 10.0
@@ -84,7 +85,7 @@ class Track:
         """Why the motion from `start` to `end`, where it should reach `end_x_m`, cannot be trusted."""
         if doubts := about_speed(self.t, self.signals["speed_kmh"], start, end, max_gap_s):
             return doubts
-        if self._x_m.max() < end_x_m or self._clock_slip_s() > _CLOCK_TOLERANCE_S:
+        if self._x_m.max() < end_x_m or exceeds(self._clock_slip_s(), _CLOCK_TOLERANCE_S):
             return ["The dyno's clock does not keep time with ours. Check the scale of dyno.read.clock."]
         return self._counter_faults(start, end) if "distance_m" in self.signals else []
 
@@ -96,7 +97,7 @@ class Track:
         counted = self.between("distance_m", start, end)
         counted_m, step_m = counted[-1] - counted[0], np.abs(np.diff(counted)).max()
         integrated_m = np.ptp(self.position_m(np.array([start, end])))
-        if abs(counted_m - integrated_m) <= _COUNTER_TOLERANCE * integrated_m + min(step_m, 1.0):
+        if not exceeds(abs(counted_m - integrated_m), _COUNTER_TOLERANCE * integrated_m + min(step_m, 1.0)):
             return []
         return [
             f"The dyno's distance counter moved {counted_m:.1f} m while its speed gives {integrated_m:.1f} m."

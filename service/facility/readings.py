@@ -1,14 +1,15 @@
 """The readings of a facility file's runs, from their recordings alone."""
 
+from collections.abc import Callable
 from math import dist
 from typing import Any
 
 import numpy as np
 
 from ...drivers.config import CellConfig
+from ..acoustics.bounds import exceeds
 from ..acoustics.channels import Channel, channels
 from ..acoustics.doubts import about_microphones, about_speed
-from ..acoustics.levels import decibels, energy
 from ..acoustics.line import DISTANCE_M
 from ..acoustics.pass_by import VirtualPassBy, lines
 from ..acoustics.track import AA_M, Course, Track
@@ -75,7 +76,7 @@ def _tone(request: ToneRequest, recording: Recording, config: CellConfig, setup:
             inside = (room_m >= min(own_m)) & (room_m <= max(own_m))
             points.setdefault(side, []).extend(zip(room_m[inside], curves.total_db[inside], strict=True))
     start, end = track.crossing(AA_M), track.crossing(course.end_m)
-    heard = _heard(recording, config, start, end)
+    heard = _heard(recording, config, start, end, lambda c: c.maxima(start, end))
     return Tone(
         reference_db=request.level_db,
         v_kmh=_steady_kmh(track, TEST_KMH, start, end),
@@ -111,26 +112,32 @@ def _furthest(levels_db: Floats, reference_db: float) -> float:
 
 
 def _empty_dyno(request: EmptyDynoRequest, recording: Recording, config: CellConfig) -> EmptyDyno:
-    start, heard = _listened(recording, config, request.speed_kmh)
+    start, heard = _listened(recording, config, request.speed_kmh, Channel.maxima)
     levels_db, bands_db = maxima(heard, start)
     return EmptyDyno(speed_kmh=request.speed_kmh, levels_db=levels_db, bands_db=bands_db)
 
 
-def _listened(recording: Recording, config: CellConfig, kmh: float) -> tuple[float, list[Channel]]:
-    """From when, and what was heard, with the rollers at that speed."""
+def _listened(
+    recording: Recording,
+    config: CellConfig,
+    kmh: float,
+    read: Callable[[Channel, float, float, range], Floats],
+) -> tuple[float, list[Channel]]:
+    """From when, and what was heard, with the rollers at that speed. `read` makes a microphone's levels."""
     start = recording.marks["start_t"]
-    end, heard = start + BACKGROUND_S, _heard(recording, config, start, start + BACKGROUND_S)
+    end = start + BACKGROUND_S
+    heard = _heard(recording, config, start, end, lambda c: read(c, start, end, c.all_bands(start, end)))
     if config.dyno:
         _steady_kmh(_track(recording, start, end, config.limits.max_gap_s), kmh, start, end)
     return start, heard
 
 
 def _free_field(request: FreeFieldRequest, recording: Recording, config: CellConfig) -> FreeField:
-    start, heard = _listened(recording, config, 0)
+    start, heard = _listened(recording, config, 0, Channel.means)
     end, source, found = start + BACKGROUND_S, request.source, []
     for mic, channel in zip(config.group("array"), heard, strict=True):
-        during = (channel.t >= start) & (channel.t <= end)
-        has_bands = channel.bands_db is not None and channel.band_maxima(start, end)
+        means_db = channel.means(start, end, channel.all_bands(start, end)).tolist()
+        level_db, *bands_db = (rounded(mean_db, 2) for mean_db in means_db)
         found.append(
             Heard(
                 id=mic.id,
@@ -138,15 +145,11 @@ def _free_field(request: FreeFieldRequest, recording: Recording, config: CellCon
                 distance_m=rounded(
                     dist((mic.x_m, mic.y_m, mic.z_m), (source.x_m, source.y_m, source.z_m)), 3
                 ),
-                level_db=_mean_db(channel.laf_db[during]),
-                bands_db=[*map(_mean_db, np.asarray(channel.bands_db)[during].T)] if has_bands else None,
+                level_db=level_db,
+                bands_db=bands_db or None,
             )
         )
     return FreeField(source=source, microphones=found)
-
-
-def _mean_db(levels_db: Floats) -> float:
-    return rounded(float(decibels(energy(levels_db).mean(keepdims=True))[0]), 2)
 
 
 def _dyno_response(recording: Recording, config: CellConfig, setup: Setup) -> DynoResponse:
@@ -199,9 +202,14 @@ def _refuse_pause(t: Floats, kmh: Floats, top_kmh: int) -> None:
         )
 
 
-def _heard(recording: Recording, config: CellConfig, start: float, end: float) -> list[Channel]:
+def _heard(
+    recording: Recording, config: CellConfig, start: float, end: float, read: Callable[[Channel], Floats]
+) -> list[Channel]:
     heard = channels(recording.frames, [mic.id for mic in config.group("array")])
-    _doubt(about_microphones(heard, dict.fromkeys(heard, (start, end)), config.limits))
+    windows = dict.fromkeys(heard, (start, end))
+    _doubt(
+        about_microphones(heard, windows, config.limits, lambda calm: np.hstack([*map(read, calm.values())]))
+    )
     return list(heard.values())
 
 
@@ -215,7 +223,7 @@ def _track(recording: Recording, start: float, end: float, max_gap_s: float) -> 
 
 def _steady_kmh(track: Track, wanted_kmh: float, start: float, end: float) -> float:
     speeds = track.between("speed_kmh", start, end)
-    if abs((worst_kmh := _furthest(speeds, wanted_kmh)) - wanted_kmh) > _SPEED_KMH:
+    if exceeds(abs((worst_kmh := _furthest(speeds, wanted_kmh)) - wanted_kmh), _SPEED_KMH):
         raise SpoiltError(f"The rollers turned at {worst_kmh:.1f} km/h, not {wanted_kmh:g} ± {_SPEED_KMH:g}.")
     return rounded(float(speeds.mean()), 1)
 

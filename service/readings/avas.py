@@ -1,11 +1,14 @@
 """The readings of a run to UN R138 (Annex 3, 3.4.1)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ...drivers.config import CellConfig
+from ...drivers.config import CellConfig, Limits
 from ...drivers.dyno import STANDSTILL_KMH
+from ..acoustics.bounds import reaches
+from ..acoustics.bursts import Span
 from ..acoustics.channels import Channel, channels
 from ..acoustics.doubts import about_microphones, about_speed
 from ..acoustics.planes import Stand, stand_for
@@ -14,10 +17,13 @@ from ..procedures.avas import MEASURING_S
 from ..recording import Recording
 from ..requests import AvasRequest
 from ..rules.r138.campaign import Setup
+from ..rules.r138.limits import condition
 from ..rules.rounding import rounded
 from . import shift
 
 _ENGINE_RUNS_RPM = 100
+_NEAR_MINIMUM_DB = 6
+"""A band counts from this far below its minimum in Table 3, since the mean of four runs may still meet it."""
 
 
 def readings(request: AvasRequest, recording: Recording, config: CellConfig, setup: Setup) -> dict[str, Any]:
@@ -37,7 +43,7 @@ def readings(request: AvasRequest, recording: Recording, config: CellConfig, set
     heard = channels(recording.frames, [*stand.needed, *([stand.behind.id] if stand.behind else [])])
 
     def doubts(*ids: str) -> list[str]:
-        return about_microphones(heard, dict.fromkeys(ids, (start, end)), config.limits)
+        return about_sound(request, stand, heard, dict.fromkeys(ids, (start, end)), config.limits)
 
     if request.kind == "shift":
         try:
@@ -85,6 +91,24 @@ def read_levels(
             found["warnings"].append(f"Not every frame of {lacking} had its bands, so they were not read.")
 
 
+def about_sound(
+    request: AvasRequest,
+    stand: Stand,
+    heard: Mapping[str, Channel],
+    windows: Mapping[str, Span],
+    limits: Limits,
+) -> list[str]:
+    """Return the faults of those microphones, or the stray peaks that change what this kind of run reads."""
+    if request.kind == "shift":  # its spectrum is a mean over the window
+        return about_microphones(
+            heard, windows, limits, lambda calm: [calm[mic].means(*span) for mic, span in windows.items()]
+        )
+    minima_db = condition(request.position, request.speed_kmh).bands_db or ()
+    at_the_sides = {mic.id for microphones in stand.sides.values() for mic in microphones}
+    from_db = [minimum_db - _NEAR_MINIMUM_DB for minimum_db in minima_db]
+    return about_microphones(heard, windows, limits, bands_from_db=dict.fromkeys(at_the_sides, from_db))
+
+
 def _maximum_db(channel: Channel, start: float, end: float) -> float:
     return rounded(float(channel.within(start, end).max()), 1)
 
@@ -112,5 +136,5 @@ def _speed(request: AvasRequest, recording: Recording, config: CellConfig, found
             key: rounded(float(v), 1)
             for key, v in (("v_kmh", kmh.mean()), ("v_min", kmh.min()), ("v_max", kmh.max()))
         }
-    elif kmh.max() >= STANDSTILL_KMH:
+    elif reaches(kmh.max(), STANDSTILL_KMH):
         found["reasons"].append(f"The rollers turned at {kmh.max():.1f} km/h (Annex 3, 3.3.3.3). Hold them.")

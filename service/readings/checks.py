@@ -1,6 +1,7 @@
 """The readings of the checks around a series of runs."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ...drivers.config import CellConfig
 from ..acoustics.channels import Channel, channels
 from ..acoustics.doubts import about_microphones
 from ..procedures.checks import BACKGROUND_S
-from ..recording import Recording
+from ..recording import Floats, Recording
 from ..regulations import Setup, groups_of
 from ..requests import CalibrationRequest
 from ..rules.r138 import campaign as r138
@@ -33,7 +34,9 @@ def calibration(request: CalibrationRequest, recording: Recording) -> dict[str, 
 def background(recording: Recording, config: CellConfig, setup: Setup) -> dict[str, Any]:
     start, ids = recording.marks["start_t"], [mic.id for mic in config.group(*groups_of(setup))]
     by_id = channels(recording.frames, ids)
-    if reasons := about_microphones(by_id, dict.fromkeys(ids, (start, start + BACKGROUND_S)), config.limits):
+    window = start, start + BACKGROUND_S
+    loudest = partial(_loudest, window, isinstance(setup, r138.Setup))
+    if reasons := about_microphones(by_id, dict.fromkeys(ids, window), config.limits, loudest):
         return {"reasons": reasons}
     levels_db, bands_db = maxima(by_id.values(), start)
     if isinstance(setup, r138.Setup):  # UN R138, Annex 3, 2.3.1
@@ -50,6 +53,12 @@ def background(recording: Recording, config: CellConfig, setup: Setup) -> dict[s
             text = "The background includes the rollers' noise only if they turned (Annex 3, 2.1.3.1.4)."
         found["warnings"] = [] if getattr(setup, "site", None) == "outdoor" else [text]
     return found
+
+
+def _loudest(window: tuple[float, float], bands_count: bool, heard: Mapping[str, Channel]) -> Floats:
+    """The levels of a background that count: the highest over all microphones."""
+    bands = min((c.all_bands(*window) for c in heard.values()), key=len) if bands_count else ()
+    return np.max([c.maxima(*window, bands) for c in heard.values()], axis=0)
 
 
 def maxima(heard: Collection[Channel], start: float) -> tuple[dict[str, float], list[float] | None]:

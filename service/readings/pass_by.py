@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...drivers.config import CellConfig
+from ..acoustics.bounds import exceeds
 from ..acoustics.doubts import frozen_speed
 from ..acoustics.line import is_in_place
 from ..acoustics.pass_by import VirtualPassBy
@@ -39,10 +40,9 @@ def readings(
     request: PassByRequest, recording: Recording, config: CellConfig, setup: Setup, vetted: bool = False
 ) -> dict[str, Any]:
     is_rolling, course = request.kind == "rolling", Course.of(setup)
-    run = VirtualPassBy(
-        recording, config, setup.model_copy(update={"tyre": None}) if is_rolling else setup, vetted
-    )
-    track, marks, reasons = run.track, recording.marks, run.faults
+    read_with = setup.model_copy(update={"tyre": None}) if is_rolling else setup
+    run = VirtualPassBy(recording, config, read_with, vetted, accelerates=request.accelerates)
+    track, marks, reasons = run.track, recording.marks, run.faults if is_rolling else run.measuring_faults
     aa, pp, bb = (track.crossing(x_m) for x_m in (AA_M, PP_M, course.bb_m))
     values = {name: track.at("speed_kmh", t) for name, t in (("v_aa", aa), ("v_pp", pp), ("v_bb", bb))}
     values |= {f"{side}_db": float(curves.total_db.max()) for side, curves in run.sides.items()}
@@ -58,6 +58,8 @@ def readings(
     found: dict[str, Any] = {name: rounded(value, 1) for name, value in values.items()}
     if "engine_rpm" in track.signals and (n_bb := rounded(track.at("engine_rpm", bb), 0)) > 0:
         found |= {"n_bb": n_bb, "n_max": rounded(float(track.between("engine_rpm", aa, bb).max()), 0)}
+    if run.peaks and not is_rolling:  # the rules compare them with those of other runs
+        found["stray_peaks"] = run.peaks
     if "practice_runs" in marks:
         found["practice_runs"] = int(marks["practice_runs"])
     if not setup.vehicle.is_light and request.kind == "wot":
@@ -84,13 +86,13 @@ def _driving_faults(
     )
     if request.kind == "rd_asep":
         worst_pct, rule = pedal_pct[np.abs(pedal_pct - wanted_pct).argmax()], "Annex 9, 4.4"
-        is_off = abs(worst_pct - wanted_pct) > 10
+        is_off = exceeds(abs(worst_pct - wanted_pct), 10)
     else:
         worst_pct, rule = (
             pedal_pct.min(),
             "Annex 3, 3.1.2.1.5" if setup.vehicle.is_light else "Annex 3, 3.1.2.2.2",
         )
-        is_off = worst_pct < 0.9 * wanted_pct
+        is_off = exceeds(0.9 * wanted_pct, worst_pct)
     text = f"The pedal was at {worst_pct:.0f} % before it was due to be released ({rule})."
     return [f"{text} Hold it at {wanted_pct:g} %."] if is_off else []
 

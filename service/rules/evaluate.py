@@ -14,6 +14,7 @@ from .heavy import judge_heavy
 from .light import Motion, judge_light, side_result
 from .limits import limit
 from .needs import rolling_needs, with_checks
+from .peaks import about_peaks
 from .rd_asep import judge_rd_asep
 from .result import Result
 from .rounding import round_half_up
@@ -86,7 +87,7 @@ def evaluate(campaign: Campaign) -> Result:
             "missing": [*(need.text for need in sheet.needs), *sheet.missing],
             "needs": sheet.needs,
             "not_checked": [*_not_checked(campaign, used, valid), *sheet.not_checked],
-            "warnings": [*sheet.warnings, *_warnings(campaign, used)],
+            "warnings": [*sheet.warnings, *_warnings(campaign, used), *_own_peaks(campaign, passes)],
             "steps": sheet.steps,
             "runs": statuses(campaign, screened, sheet),
         }
@@ -165,6 +166,13 @@ def _warnings(campaign: Campaign, used: Sequence[Screened]) -> list[str]:
         ),
     }
     return [text for text, applies in found.items() if applies]
+
+
+def _own_peaks(campaign: Campaign, valid: Sequence[Screened]) -> list[str]:
+    peaks = about_peaks(campaign.runs)
+    return [
+        f"Run {s.index + 1}: {text}" for s in valid if s.index in peaks for text in peaks[s.index].warnings
+    ]
 
 
 def _cited(value: Any, edition: Edition, key: str = "") -> Any:

@@ -38,9 +38,17 @@ class SourceFile(Model):
 
 
 class StrayPeak(Model):
-    """A short burst of sound that changed a pass-by's reading."""
+    """A short burst of sound during a pass-by."""
 
-    x_m: float
+    x_m: float = Field(ge=-1000, le=1000)
+    """Where the reference point was when it began."""
+    microphones: list[Name] = Field(min_length=1, max_length=1000)
+    over_db: float = Field(default=2, gt=0, le=100)
+    """It lifted the Fast level of those microphones by more than this."""
+    raised_db: float = Field(ge=0, le=400)
+    """What it added to the maximum of the side that it changed most; 0 if it left both as they were."""
+    during: Literal["release", "gear_change"] | None = None
+    """If it came after the pedal was released, or at a gear change."""
 
 
 class BaseEntry(Model):
@@ -114,6 +122,8 @@ class PassBy(TwoSided):
     """Of ASEP. `reference` is its direct measurement, or for RD-ASEP the run that gives a_MAX_REF."""
     pedal_pct: float | None = Field(default=None, ge=0, le=100)
     mode: Name | None = None
+    stray_peaks: list[StrayPeak] | None = Field(default=None, max_length=200)
+    """The levels include them. The rules decide whether they make the run invalid."""
 
 
 class Coast(TwoSided):

@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Generic, TypeVar
 
 from .campaign import Campaign, Setup
+from .peaks import about_peaks
 from .rounding import exact, round_half_up, tenths
 from .runs import Ambient, Background, BaseEntry, Calibration, Coast, Measured, PassBy, Side, Stationary
 
@@ -51,7 +52,7 @@ def checks(runs: Sequence[BaseEntry], kind: type[Check]) -> dict[int, Check]:
 
 def screen(campaign: Campaign) -> Iterator[Screened]:
     calibrations, backgrounds = checks(campaign.runs, Calibration), checks(campaign.runs, Background)
-    ambients = checks(campaign.runs, Ambient)
+    ambients, peaks = checks(campaign.runs, Ambient), about_peaks(campaign.runs)
     for index, run in enumerate(campaign.runs):
         if not isinstance(run, Measured):
             continue
@@ -67,6 +68,7 @@ def screen(campaign: Campaign) -> Iterator[Screened]:
             run.model_copy(update={"air_c": air_c, "wind_ms": wind_ms}),
             campaign.model_copy(update={"background_db": background_db}),
         )
+        reasons += peaks[index].reasons if index in peaks else []
         reasons += drift_faults(calibration, "1.2")
         for name, bracket in (("calibration check", calibration), ("background measurement", background)):
             if campaign.measured_in_cell and bracket.after and not bracket.before:

@@ -7,6 +7,10 @@ import pytest
 
 from hemicell.drivers.clock import now
 from hemicell.drivers.config import load_config
+from hemicell.drivers.tasks import background
+from hemicell.service.rules.campaign import Campaign
+from hemicell.service.rules.evaluate import evaluate
+from hemicell.service.verification import verify
 from hemicell.simulation.cell import SimulatedCell, array
 from support import until
 from support.chaos import chaos
@@ -114,6 +118,32 @@ async def test_a_slammed_door_spoils_the_background_too(tmp_path):
         await cell.reach(run := await cell.start(kind="background"), "measuring")
         async with cell.sim.fault("door_slam"):
             assert "out of character" in (await cell.ended(run))["reasons"][0]
+
+
+async def pop_in_each_acceleration(cell, x_m):
+    while True:
+        await until(lambda: cell.sim.dyno.pedal_pct == 100 and x_m - 5 < place_m(cell) < x_m, 3000)
+        await until(lambda: place_m(cell) >= x_m)
+        cell.sim.room.burst = now(), 0.04, 80
+
+
+def place_m(cell):
+    return -99 if (x_m := cell.service.status().x_m) is None else x_m
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(("x_m", "when"), [(3, "in two runs in a row"), (15, "after the pedal was released")])
+async def test_an_unattended_campaign_finishes_with_a_car_that_pops(tmp_path, x_m, when):
+    async with lab(tmp_path, microphones=array(3, from_x_m=-21)) as cell:
+        async with background(pop_in_each_acceleration(cell, x_m), "pops"):
+            assert (await cell.unattended())["state"] == "complete"
+        runs = [run for run in await cell.call("GET", f"{cell.campaign}/runs") if run["kind"] == "wot"]
+        assert len(runs) % 4 == 0 and all(run["counts_for"] and when in run["warnings"][0] for run in runs)
+        result = await cell.result()
+        assert sum(when in warning for warning in result["warnings"]) == len(runs)
+        from_file = evaluate(Campaign.model_validate(await cell.call("GET", f"{cell.campaign}/readings")))
+        assert from_file.l_urban_decimal_db == result["l_urban_decimal_db"]
+    assert not (found := verify(f"sqlite:///{tmp_path}/hemicell.db")).problems and not found.notes
 
 
 async def test_every_fault_once_at_a_random_moment(tmp_path):
