@@ -77,10 +77,13 @@ def show_verification(found: "Verification") -> None:
             else ""
         )
         out.print(Text.assemble(f"Campaign {name}: ", _verdict(result.verdict), level), soft_wrap=True)
-    for line in (*found.problems, *(f"Last hash of {cell}: {head}" for cell, head in found.heads.items())):
+    heads = (f"Last hash of {cell}: {head}" for cell, head in found.heads.items())
+    for line in (*(f"Note: {note}" for note in found.notes), *found.problems, *heads):
         out.print(line, soft_wrap=True)
     outcome = f"Findings: {len(found.problems)}." if found.problems else "Nothing was altered."
     out.print(f"Checked {found.entries} log entries and {found.runs} runs. {outcome}", style="bold")
+    if found.notes:
+        out.print(f"Notes: {len(found.notes)}. The stored readings stay as they are.")
 
 
 def show_levels(channels: list[dict[str, Any]]) -> None:

@@ -6,15 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from pydantic import ValidationError
 from sqlalchemy import JSON, Connection, Executable, Table, Text, cast, select
 from sqlalchemy.exc import SQLAlchemyError
 
-from ..drivers.config import CellConfig
 from .judging import Judged, judge
-from .readings.any_run import readings
-from .recording import Recording
 from .records import Run
 from .regulations import SETUP
+from .rereading import read_again
 from .storage.database import failure, open_existing
 from .storage.journal import REMARKS, chained, digest, remark
 from .storage.store import search_words
@@ -32,12 +31,15 @@ _LATER: dict[str, tuple[str, tuple[str, ...]]] = {
 @dataclass
 class Verification:
     problems: list[str] = field(default_factory=list)
+    """What was altered."""
+    notes: list[str] = field(default_factory=list)
+    """What is as it was logged, but would be read differently by this release."""
     entries: int = 0
     runs: int = 0
     heads: dict[str, str] = field(default_factory=dict)
     """Each cell's last hash."""
     results: dict[str, Judged] = field(default_factory=dict)
-    """By campaign, from readings that were made anew."""
+    """By campaign, from the readings as they were stored."""
 
 
 def verify(url: str, known_hash: str | None = None) -> Verification:
@@ -117,13 +119,20 @@ def _check_records(connection: Connection, logged: dict[str, dict[str, Any]], fo
         ]
         if len(found.problems) > before:
             continue
-        whole, setup = [run for run in own if run], SETUP.validate_python(campaign["setup"])
-        if campaign["words"] != search_words(campaign["id"], campaign["created_at"], setup):
-            found.problems.append(f"{name}: the words that a search finds it by were altered.")
+        whole = [run for run in own if run]
         if (places := [order[run.id] for run in whole]) != sorted(places):
             found.problems.append(f"{name}: its runs are not in the order in which they were made.")
-        else:
-            found.results[campaign["id"]] = judge(setup, whole)
+            continue
+        try:
+            setup = SETUP.validate_python(campaign["setup"])
+            if campaign["words"] != search_words(campaign["id"], campaign["created_at"], setup):
+                found.problems.append(f"{name}: the words that a search finds it by were altered.")
+            if len(whole) == len(own):
+                found.results[campaign["id"]] = judge(setup, whole)
+        except Exception as error:  # its digests hold, so the cause lies in this release
+            found.notes.append(
+                f"{name} is as it was logged, but this release cannot evaluate it: {error!r:.200}"
+            )
     for row in _rows(connection, tyre_sets, select(*_raw(tyre_sets))):
         subject = f"{row['name']}/{row['version']}"
         found.problems += _altered(
@@ -149,26 +158,16 @@ def _check_run(row: dict[str, Any], logged: dict[str, Any], found: Verification)
     if altered := list(_altered(name, stored, logged)):
         found.problems += altered
         return None
-    run = Run.model_validate(row["run"])
-    if (
-        run.state == "done"
-        and "cut_short" not in (recording := Recording.from_bytes(row["data"] or b"")).marks
-    ):
-        conditions = CellConfig.model_validate(row["cell"]), SETUP.validate_python(row["setup"])
-        anew = run.model_copy(update=readings(run.request, recording, *conditions))
-        for key in (
-            key for key, value in anew if key in row["run"] and _differs(key, getattr(run, key), value)
-        ):
-            found.problems.append(
-                f"{name}: {key} is {getattr(run, key)!s:.80} as stored by version {run.software_version},"
-                f" but its recording gives {getattr(anew, key)!s:.80}."
-            )
+    try:
+        run = Run.model_validate(row["run"])
+    except ValidationError as error:
+        found.notes.append(f"{name} is as it was logged, but this release cannot open it: {error!r:.200}")
+        return None
+    if run.state == "done":
+        problems, notes = read_again(run, row)
+        found.problems += [f"{name}: {text}" for text in problems]
+        found.notes += [f"{name}: {text}" for text in notes]
     return run.model_copy(update=logged.get("remarks", {}))
-
-
-def _differs(key: str, stored: object, anew: object) -> bool:
-    """A later release may word things otherwise."""
-    return key != "warnings" and (bool(stored) != bool(anew) if key == "reasons" else stored != anew)
 
 
 def _altered(name: str, stored: dict[str, Any], logged: dict[str, Any]) -> Iterator[str]:

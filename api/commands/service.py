@@ -44,7 +44,10 @@ def verify(
     ] = None,
     known_hash: Annotated[str | None, typer.Option(help="A last hash that was noted earlier.")] = None,
 ) -> None:
-    """Check the log, the records and the recordings, and recompute every result. Exits 1 on a finding."""
+    """Check the log, the records and the recordings, and recompute every result.
+
+    Exits 1 if anything was altered. What this release would only read differently is a note, and exits 0.
+    """
     from ...service import verification
     from ..terminal import show_verification
 

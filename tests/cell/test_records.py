@@ -157,14 +157,14 @@ def test_verify_finds_values_that_only_sqlite_would_take(database, verify):
     assert code == 1 and "Log entry 3 was altered" in output and "its record was altered" in output
 
 
-def test_a_reading_that_its_recording_does_not_give_is_found_even_under_a_forged_log(
-    original, database, verify
-):
+def forge(database, **changes):
+    """Change the last run that is done, and write the log anew to match."""
+
     def parsed(value):
         return json.loads(value) if database.is_file else value
 
     (forged,), previous = database.rows("SELECT * FROM runs WHERE number = 3"), ""
-    run = parsed(forged["run"]) | {"left_db": 50.0}
+    run = parsed(forged["run"]) | changes
     database.unguarded(f"UPDATE runs SET run = '{json.dumps(run)}' WHERE number = 3")
     for row in database.rows("SELECT * FROM log ORDER BY number"):
         entry = row | {"data": parsed(row["data"])}
@@ -175,9 +175,54 @@ def test_a_reading_that_its_recording_does_not_give_is_found_even_under_a_forged
             f"UPDATE log SET data = '{json.dumps(entry['data'])}', hash = '{previous}'"
             f" WHERE number = {entry['number']}"
         )
+
+
+def test_a_reading_that_its_recording_does_not_give_is_found_even_under_a_forged_log(
+    original, database, verify
+):
+    forge(database, left_db=50.0)
     code, output = verify(database.url)
     assert code == 1 and "left_db is 50.0 as stored" in output and "Findings: 1." in output
     assert "cut short or written anew" in verify(database.url, "--known-hash", original[1][-1]["hash"])[1]
+
+
+@pytest.mark.parametrize("original", ["sqlite"], indirect=True, scope="module")
+@pytest.mark.parametrize(
+    ("changes", "code", "words"),
+    [
+        ({"reasons": ["Microphone L01: overloaded."]}, 1, "but its recording gives []"),
+        (
+            {"stray_peaks": [{"x_m": 1, "microphones": ["L01"], "raised_db": 2}]},
+            1,
+            "but its recording gives []",
+        ),
+        ({"reasons": ["The speed was frozen for 0.39 s."]}, 0, "this release would read []"),
+        (
+            {"left_db": 50.0, "software_version": "0.0.9"},
+            0,
+            "left_db is 50.0 as stored by version 0.0.9; this",
+        ),
+        ({"a_later_key": 1, "software_version": "9.0"}, 0, "this release cannot open it"),
+    ],
+)
+def test_a_difference_is_a_note_only_if_another_release_can_explain_it(
+    original, database, verify, changes, code, words
+):
+    forge(database, **changes)
+    found, output = verify(database.url)
+    assert found == code and words in output and ("Note: Run" in output) == (code == 0)
+    assert verify(database.url, "--known-hash", original[1][-1]["hash"])[0] == 1
+
+
+@pytest.mark.parametrize("original", ["sqlite"], indirect=True, scope="module")
+@pytest.mark.parametrize(
+    ("failing", "words"),
+    [("rereading.readings", "cannot read it"), ("verification.judge", "cannot evaluate it")],
+)
+def test_what_this_release_fails_to_read_was_not_altered(database, verify, monkeypatch, failing, words):
+    monkeypatch.setattr(f"hemicell.service.{failing}", lambda *_: 1 / 0)
+    code, output = verify(database.url)
+    assert code == 0 and f"{words}: ZeroDivisionError" in output and "Nothing was altered." in output
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,75 @@
+"""Reading a stored run's recording again, and telling an altered reading from one that a release revised."""
+
+import re
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+from ..drivers.config import CellConfig
+from .readings.any_run import readings
+from .recording import Recording
+from .records import Run
+from .regulations import SETUP
+
+_THIS_RELEASE = version("hemicell")
+
+_FIRST_RELEASE = "0.1.0"
+_REVISED_KINDS = ("shift",)
+_REVISED_CHECKS = re.compile(
+    "out of character|was frozen|stuck at one level|The pedal was at|The rollers turned at|clock|counter"
+)
+"""With `_REVISED_KINDS`, all that is now read otherwise than in the first release.
+
+Later builds bear the same version number, so that alone does not show which of them stored a run.
+"""
+
+
+class Differences(NamedTuple):
+    altered: list[str]
+    revised: list[str]
+
+
+def read_again(run: Run, row: dict[str, Any]) -> Differences:
+    """Compare a run that is done with what its recording gives now. `row` holds what is stored with it."""
+    found, stored_by = Differences([], []), f"as stored by version {run.software_version}"
+    try:
+        recording = Recording.from_bytes(row["data"] or b"")
+        if "cut_short" in recording.marks:
+            return found
+        conditions = CellConfig.model_validate(row["cell"]), SETUP.validate_python(row["setup"])
+        anew = run.model_copy(
+            update={"reasons": [], "stray_peaks": None} | readings(run.request, recording, *conditions)
+        )
+    except Exception as error:  # whatever is wrong, the digests have shown that it was stored so
+        found.revised.append(f"it is {stored_by}, but this release cannot read it: {error!r:.200}")
+        return found
+    for key in (key for key in Run.model_fields if key in (*row["run"], "reasons", "stray_peaks")):
+        then, now = _compared(run, key), _compared(anew, key)
+        if key == "warnings" or (bool(then) == bool(now) if key == "reasons" else then == now):
+            continue
+        if _may_differ(run, anew, key):
+            found.revised.append(f"{key} is {then!s:.80} {stored_by}; this release would read {now!s:.80}.")
+        else:
+            found.altered.append(f"{key} is {then!s:.80} {stored_by}, but its recording gives {now!s:.80}.")
+    return found
+
+
+def _compared(run: Run, key: str) -> Any:
+    """Of the peaks, only those that changed the reading."""
+    if key != "stray_peaks":
+        return getattr(run, key)
+    return [
+        f"{peak.raised_db} dB at x = {peak.x_m} m" + f" ({peak.during})" * bool(peak.during)
+        for peak in run.stray_peaks or ()
+        if peak.raised_db
+    ]
+
+
+def _may_differ(run: Run, anew: Run, key: str) -> bool:
+    """Return whether the release that stored the run may have read that key otherwise than this one."""
+    if run.software_version != _FIRST_RELEASE:
+        return run.software_version != _THIS_RELEASE
+    if run.stray_peaks:  # the first release stored none
+        return _THIS_RELEASE != _FIRST_RELEASE
+    if key == "reasons" and run.kind not in _REVISED_KINDS:
+        return all(_REVISED_CHECKS.search(reason) for reason in (*run.reasons, *anew.reasons))
+    return key == "stray_peaks" or run.kind in _REVISED_KINDS
