@@ -36,7 +36,8 @@ def loudspeaker(
         pitch = 1 + pct_per_kmh / 100 * (kmh - RECORDED_AT_KMH)
         loop = recorded_loop(recording, pitch, rate)
         rms_pa = math.hypot(*(pascal(tone.level_db) for tone in sound.tones))
-        signal += rms_pa * loop.play(np.full(len(t), pitch), rate, chance.uniform(0, loop.seconds))
+        # Each run plays nearly the same stretch, or a long and uneven loop would not repeat within 2 dB.
+        signal += rms_pa * loop.play(np.full(len(t), pitch), rate, chance.uniform(0, 0.1))
     for tone in () if recording else sound.tones:
         hz = tone.hz + tone.hz_per_kmh * kmh
         peak_pa = math.sqrt(2) * pascal(tone.level_db) / abs(a_weighting(hz))

@@ -87,4 +87,5 @@ def truth(vehicle: Vehicle, motion: Motion, rate: int, powertrain: Signal, rolli
     with np.errstate(divide="ignore"):
         levels_db = 10 * np.log10(np.concatenate([*total, alone[0]]).max(axis=1))
     speeds = [motion.at(x_m, motion.kmh) for x_m in (lines.v_aa, lines.v_pp, lines.v_bb)]
-    return Truth(*levels_db.tolist(), *speeds, motion.at(lines.v_bb, motion.rpm))
+    readings = [*levels_db.tolist(), *speeds, motion.at(lines.v_bb, motion.rpm)]
+    return Truth(*readings)
