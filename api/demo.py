@@ -73,7 +73,8 @@ def run_recorded_demo(
             if regulation == "r138":
                 written = write_r138(folder or Path(temporary), recording=source, form=form)
             else:
-                written = write_r51(folder or Path(temporary), car_of(PETROL, recording=source), form=form)
+                car = car_of(PETROL, recording=source)
+                written = write_r51(folder or Path(temporary), car, form=form, rate=25_600, spacing_m=1.5)
         except OSError as error:
             raise InputError(f"{folder or temporary}: cannot be written: {error.strerror}") from None
         say(

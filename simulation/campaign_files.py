@@ -120,7 +120,8 @@ class Recorder:
         """Records every microphone under a calibrator of 94 dB at 1 kHz, or in the quiet room."""
         t = np.arange(round(_CHECK_S[kind] * self._rate)) / self._rate
         peak_pa = math.sqrt(2) * pascal(94) if kind == "calibration" else 0
-        tone = (peak_pa * np.sin(math.tau * 1000 * t)).astype(np.float32)
+        # No two recordings of a calibrator begin at the same phase.
+        tone = (peak_pa * np.sin(math.tau * 1000 * t + len(self.runs))).astype(np.float32)
         self.record({"kind": kind}, dict.fromkeys(self._microphones, tone), in_room=kind == "background")
 
     def write_campaign(self, setup: dict[str, Any]) -> Path:

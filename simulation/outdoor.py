@@ -54,7 +54,7 @@ def outdoor_pass(vehicle: Vehicle, history: Sequence[State], seed: int, t: float
         microphone = np.column_stack(np.broadcast_arrays(ahead_m, LINE_Y_M[side], HEIGHT_M))
         energies = np.sum(emitted * reach(vehicle.sources, microphone), axis=1, keepdims=True) + BACKGROUND
         powertrain = np.interp(window_m, track_m[heard], FastMeter(energies[0]).feed(energies)[:, 0])
-        tyres = _tyre_energy(vehicle.tyre(), side, window_m, v_kmh, np.maximum(a, 0))
+        tyres = tyre_energy(vehicle.tyre(), side, window_m, v_kmh, np.maximum(a, 0))
         return 10 * np.log10(powertrain), 10 * np.log10(powertrain + tyres)
 
     (powertrain_left_db, left_db), (powertrain_right_db, right_db) = levels_db("left"), levels_db("right")
@@ -72,7 +72,7 @@ def time_speed_rose_through(history: Sequence[State], kmh: float) -> float:
     raise ValueError(f"The speed has not risen through {kmh:g} km/h lately.")
 
 
-def _tyre_energy(tyre: dict[str, Any], side: Side, x_m: Array, v_kmh: Array, a: Array) -> Array:
+def tyre_energy(tyre: dict[str, Any], side: Side, x_m: Array, v_kmh: Array, a: Array) -> Array:
     """The table holds Fast-weighted readings already, so this does not go through the meter."""
     at_m, alpha_db, beta_db = np.array(
         [(point["x_m"], point["alpha_db"], point["beta_db"]) for point in tyre[side]["positions"]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .cars import Car
 from .motions import AA_M, Lines, Motion
-from .outdoor import _tyre_energy
+from .outdoor import tyre_energy
 from .propagation import Emitter
 from .room import HEIGHT_M, LINE_Y_M
 from .source_sounds import noise, pressure, times
@@ -81,7 +81,7 @@ def truth(vehicle: Vehicle, motion: Motion, rate: int, powertrain: Signal, rolli
     if rolling is None:
         columns = (motion.x_m, motion.kmh, np.maximum(motion.ms2, 0))
         x_m, kmh, a = (np.interp(samples / rate, motion.t, column) for column in columns)
-        total = alone + [_tyre_energy(vehicle.tyre(), side, x_m, kmh, a) for side in LINE_Y_M]
+        total = alone + [tyre_energy(vehicle.tyre(), side, x_m, kmh, a) for side in LINE_Y_M]
     else:
         total = fast_energy(powertrain + rolling, rate)[..., samples]
     with np.errstate(divide="ignore"):

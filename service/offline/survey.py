@@ -56,8 +56,15 @@ def survey(paths: Sequence[Path]) -> tuple[list[Surveyed], list[str]]:
     with RunFiles(Path(), tuple(names)) as files:
         sources = files.sources(names)
         numbers = {s.key: n if names[1:] else s.waveform.number for n, s in enumerate(sources, start=1)}
-        found = [one for own in sampled_alike(sources) for one in _measured(own, numbers, bool(names[1:]))]
-        warnings = [warning for file in files.opened.values() for warning in file.warnings]
+        found, warnings = [], [warning for file in files.opened.values() for warning in file.warnings]
+        groups = sampled_alike(sources)
+        while groups:
+            group = groups.pop()
+            try:
+                found += _measured(group, numbers, bool(names[1:]))
+            except InputError as error:  # one channel that cannot be read does not hide the others
+                groups += [[source] for source in group] if group[1:] else []
+                warnings += [] if group[1:] else [f"{str(error).rstrip('.')}. It is not listed."]
     warnings += [
         f"{one.file}, channel {one.channel} is in {one.unit}, but a sound level needs {LOWEST_RATE} samples a"
         f" second, not {one.rate:g}."

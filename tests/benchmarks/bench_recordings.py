@@ -12,7 +12,7 @@ import soundfile
 from scipy import signal
 
 from hemicell.service.imports import load_campaign
-from hemicell.simulation.recorded_runs import car_of, write_pass_by
+from hemicell.simulation.recorded_runs import Signals, car_of, write_pass_by
 from hemicell.simulation.vehicles import PETROL
 from support.processes import HEMICELL
 
@@ -23,7 +23,9 @@ RATE, ROUNDS = 48_000, 9
 def campaign(tmp_path_factory):
     """Twenty microphones a side, and the pulses of the rollers and the crankshaft."""
     folder = tmp_path_factory.mktemp("pass-by")
-    file = write_pass_by(folder, car_of(PETROL), rate=RATE, spacing_m=30 / 19).campaign
+    file = write_pass_by(
+        folder, car_of(PETROL), rate=RATE, spacing_m=30 / 19, signals=Signals(pedal=False)
+    ).campaign
     assert soundfile.info(next(folder.glob("*.wav"))).channels == 42
     return file
 

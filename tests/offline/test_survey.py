@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from support import outside
@@ -13,6 +14,8 @@ from support.recordings import (
     command,
     evaluated,
     indoor_campaign,
+    times,
+    tone,
     write_wav,
 )
 
@@ -43,6 +46,15 @@ def test_files_of_one_channel_each_are_named_after_themselves(tmp_path):
     assert [mic["channel"] for mic in draft["microphones"]] == ["L", "R"] and draft["barrier"][
         "channel"
     ] == "barrier"
+
+
+def test_a_channel_that_cannot_be_read_does_not_hide_the_others(tmp_path):
+    sound = tone(70, times(1))
+    write_wav(
+        tmp_path / "a.wav", {"good": sound, "bad": np.where(times(1) > 0.5, np.nan, sound)}, subtype="FLOAT"
+    )
+    found = surveyed(tmp_path / "a.wav")
+    assert [one["channel"] for one in found["channels"]] == [1] and "channel 2" in found["warnings"][0]
 
 
 def test_other_people_s_files_are_listed_as_their_makers_describe_them():
