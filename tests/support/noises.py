@@ -88,7 +88,7 @@ def backfire(at_s, level_db):
 
 def metered(sounds, bands=False):
     """The frames of these microphones' waveforms, from a meter that starts with their first sample."""
-    meter = Meter(RATE, [FULL_SCALE_DB] * len(sounds))
+    meter = Meter(RATE, [FULL_SCALE_DB] * len(sounds), bands=bands)
     levels_db = meter.feed(np.column_stack(list(sounds.values()))).levels_db
     by_id = dict(zip(sounds, levels_db, strict=True))
     laf = {mic: own[0] for mic, own in by_id.items()}
