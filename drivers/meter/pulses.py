@@ -21,55 +21,60 @@ def decode_pulses(samples: Samples, rate: float, wheel: Wheel, shaft: Shaft) -> 
     speed = Speed(t, np.zeros(len(t)), [], [])
     edges = find_edges(samples, rate)
     count = count_pulses(edges.t, wheel, shaft)
-    if end_s < SHORTEST_TRAIN_S:
-        speed.faults.append(
-            Finding(0, end_s, f"it lasts under {SHORTEST_TRAIN_S:g} s, too short for a speed")
-        )
-    elif edges.is_buried:
-        speed.faults.append(Finding(0, end_s, "the pulses are too weak to be told from the noise"))
-    elif is_hum(edges):
-        speed.faults.append(Finding(0, end_s, "the signal cannot be told from mains hum"))
-    elif edges.is_sound or _is_mostly_irregular(edges, count.trains):
-        if np.median(edges.swings) > FAINT / 20:
-            speed.faults.append(Finding(0, end_s, "the signal is no regular train of pulses"))
+    is_noise = edges.is_sound or _is_mostly_irregular(edges, count.trains)
+    trains = [] if is_noise else [train for train in count.trains if not _is_faint(train, edges)]
+    # Without a train, the wheel may still have turned by a pulse or three.
+    unseen = 0 if trains else wheel.step / end_s * (1 if edges.is_flat else 3)
+    if edges.is_buried:
+        text = "the pulses are too weak to be told from the noise"
+    elif _is_hum(edges):
+        text = "the signal cannot be told from mains hum"
+    elif is_noise and np.median(edges.swings) > FAINT / 20:
+        text = "the signal is no regular train of pulses"
+    elif end_s < SHORTEST_TRAIN_S or unseen > shaft.fade:
+        text = f"its {end_s:.2f} s hold too few pulses to tell a speed or a standstill"
+    elif is_noise:
+        return speed
     else:
         speed.repairs.extend(count.repairs)
         speed.faults.extend(count.faults)
-        motions = [
-            fit_motion(train, edges, wheel, shaft, rate)
-            for train in count.trains
-            if not _is_faint(train, edges)
-        ]
-        for motion in motions:
-            own = slice(*np.searchsorted(t, [motion.start_s, motion.end_s]))
-            speed.values[own] = motion.speed(t[own])
-            within = f"for a speed within {shaft.tolerance:g} {shaft.unit}"
-            text = f"the pulses {{when}} are too few or too irregular {within}"
-            speed.faults.extend(during(*span, text) for span in motion.unsure)
-            text = f"the acceleration {{when}} changes too quickly between the pulses {within}"
-            speed.repairs.extend(during(*span, text) for span in motion.coarse)
-        strong = edges.t[_is_strong(edges)]
-        for before, after in pairwise([None, *motions, None]):
-            _fill_pause(speed, before, after, strong, end_s, wheel, shaft)
-        speed.faults.extend(_steps(motions, end_s, wheel, shaft))
-        np.maximum(speed.values, 0, out=speed.values)
-        if speed.values.max() / wheel.step > rate / _FEWEST_SAMPLES:
-            text = f"a pulse has fewer than {_FEWEST_SAMPLES:g} samples, too few to be counted"
-            speed.faults.append(Finding(0, end_s, text))
+        motions = [fit_motion(train, edges, wheel, shaft, rate) for train in trains]
+        _fill(speed, motions, edges, end_s, wheel, shaft)
+        if speed.values.max() / wheel.step <= rate / _FEWEST_SAMPLES:
+            return speed
+        text = f"a pulse has fewer than {_FEWEST_SAMPLES:g} samples, too few to be counted"
+    speed.faults.append(Finding(0, end_s, text))
     return speed
 
 
-def is_hum(edges: Edges) -> bool:
+def _fill(
+    speed: Speed, motions: list[Motion], edges: Edges, end_s: float, wheel: Wheel, shaft: Shaft
+) -> None:
+    """Enter the speeds and the findings of the trains, and of the pauses around them."""
+    within = f"for a speed within {shaft.tolerance:g} {shaft.unit}"
+    for motion in motions:
+        own = slice(*np.searchsorted(speed.t, [motion.start_s, motion.end_s]))
+        speed.values[own] = np.maximum(motion.speed(speed.t[own]), 0)
+        text = f"the pulses {{when}} are too few or too irregular {within}"
+        speed.faults.extend(during(*span, text) for span in motion.unsure)
+        text = f"the acceleration {{when}} changes too quickly between the pulses {within}"
+        speed.repairs.extend(during(*span, text) for span in motion.coarse)
+    for before, after in pairwise([None, *motions, None]):
+        _fill_pause(speed, before, after, edges, end_s, wheel, shaft)
+    speed.faults.extend(_steps(motions, end_s, wheel, shaft))
+
+
+def _is_hum(edges: Edges) -> bool:
     """Whether the edges are those of a sine that keeps to the mains frequency."""
-    if not edges.is_rounded or len(edges.t) < 20:
+    if not edges.is_rounded or len(edges.t) < 6:
         return False
-    hz = 10 / np.diff(edges.t[::10])
-    return any(np.abs(hz / mains - 1).max() < 0.005 for mains in MAINS_HZ)
+    hz = 5 / np.diff(edges.t[::5])
+    return any(abs(hz.mean() / mains - 1) < 0.005 and np.ptp(hz) < 0.04 * mains for mains in MAINS_HZ)
 
 
 def is_train(edges: Edges) -> bool:
     """Whether the edges are as regular in time and height as a tacho's."""
-    if len(edges.t) < 8 or edges.is_sound or is_hum(edges):
+    if len(edges.t) < 8 or edges.is_sound or _is_hum(edges):
         return False
     intervals = np.diff(edges.t)
     wavering = min(np.median(np.abs(np.log(intervals[k:] / intervals[:-k]))) for k in (1, 2, 3, 4))
@@ -100,7 +105,7 @@ def _fill_pause(
     speed: Speed,
     before: Motion | None,
     after: Motion | None,
-    edges: Samples,
+    edges: Edges,
     end_s: float,
     wheel: Wheel,
     shaft: Shaft,
@@ -108,7 +113,8 @@ def _fill_pause(
     """Give a speed to the time between two trains, or a train and an end, and a fault if it is a guess."""
     start, end = before.end_s if before else 0, after.start_s if after else end_s
     own = slice(np.searchsorted(speed.t, start), np.searchsorted(speed.t, end) if after else None)
-    t, strays = speed.t[own], edges[(edges > start) & (edges < end)]
+    is_strong = _is_strong(edges)
+    t, strays = speed.t[own], edges.t[is_strong & (edges.t > start) & (edges.t < end)]
     is_explained, is_running, is_sure, known = True, False, True, []
     for motion, at, way in ((before, start, 1), (after, end, -1)):
         if not motion:
@@ -124,7 +130,7 @@ def _fill_pause(
             (2.2 + wheel.missing + 4 * bool(wheel.missing)) * period, 0.02
         ):
             is_running = True  # the recording began or ended between two pulses
-        elif not stops and last < shaft.creep:
+        elif not stops and last < (shaft.creep if is_strong[np.searchsorted(edges.t, at)] else shaft.fade):
             slope = -last / min(period, _FADE_S)
         elif not stops or (last > shaft.fade and not is_sure):
             is_explained = False
@@ -134,7 +140,7 @@ def _fill_pause(
     if (is_running and is_sure) or (not is_running and is_explained and is_quiet):
         return
     if known:
-        speed.values[own] = np.interp(t, *zip(*known, strict=True))
+        speed.values[own] = np.interp(t, [at for at, _ in known], [last for _, last in known])
     text = "the pulses {when} are too few or too irregular to be counted"
     if known and len(strays) <= 2 and not is_running:
         text = f"the pulses drop out {{when}}, at {max(last for _, last in known):.0f} {shaft.unit}"

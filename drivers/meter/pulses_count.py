@@ -74,7 +74,7 @@ def count_pulses(t: Samples, wheel: Wheel, shaft: Shaft) -> Count:
         if len(good) >= 4:
             count.trains.append(Train(t[good], number[good]))
             own = slice(*np.searchsorted(flaws.first, [start, end]))
-            _report(t, number, _Flaws(*(part[own] for part in flaws)), wheel, count)
+            _report(t, number, _Flaws._make(part[own] for part in flaws), wheel, count)
     return count
 
 

@@ -29,6 +29,8 @@ class Edges(NamedTuple):
     """Seconds from the first sample, one for each pulse."""
     swings: Samples
     """The height of each pulse."""
+    is_flat: bool = True
+    """The channel holds nothing but noise and hum."""
     is_buried: bool = False
     """There is a signal, but it is too close to the noise to be counted."""
     is_rounded: bool = False
@@ -42,7 +44,7 @@ class Edges(NamedTuple):
 
 def find_edges(x: Samples, rate: float) -> Edges:
     """Return the rising or the falling edges of the pulses, whichever are the more regular."""
-    if len(x) < 16 or not (span := float(x.max()) - float(x.min())):
+    if len(x) < 16 or not (span := float(np.ptp(x))):
         return Edges(np.empty(0), np.empty(0))
     noise, has_tone = _noise(x)
     x, noise = _smoothed(x, noise)
@@ -52,11 +54,13 @@ def find_edges(x: Samples, rate: float) -> Edges:
     peaks, valleys = _pulses(x, max(_PEAK_SIGMAS * noise + 1.1 * hum, span / 1000), span)
     depths = x[valleys].astype(float)
     swings = x[peaks] - (depths[:-1] + depths[1:]) / 2
-    clear = (
-        np.maximum(median_filter(swings, 9, mode="mirror"), swings / 1.5) > _TRAIN_SIGMAS * noise + 1.5 * hum
-    )
+    lowest = _TRAIN_SIGMAS * noise + 1.5 * hum + min(hum, span / 10)
+    clear = swings > 1.5 * lowest
+    if not clear.all():
+        clear |= (median_filter(swings, 9, mode="mirror") > lowest) & (swings > 0.65 * lowest)
+    is_flat = span < 1.5 * lowest
     if not clear.any():
-        return Edges(np.empty(0), np.empty(0), is_buried=has_tone and span > 1.5 * hum + FAINT / 4)
+        return Edges(np.empty(0), np.empty(0), is_flat, has_tone and span > 1.5 * hum + FAINT / 4)
     rising, falling = (valleys[:-1][clear], peaks[clear]), (peaks[clear], valleys[1:][clear])
     start, end = min(rising, falling, key=lambda legs: _roughness(x, *legs))
     at, swings = _crossings(x, start, end, _LEVEL), swings[clear]
@@ -67,7 +71,7 @@ def find_edges(x: Samples, rate: float) -> Edges:
     explained = (2 * noise + hum / 2) / np.median(swings[some]) + 2.5 / np.median(periods) ** 2
     is_sound = is_rounded and _wavering(swings) > 0.015 + explained
     whole = (at > 7 * rise[0]) & (at < len(x) - 1 - 5 * rise[-1])  # the recording may cut an edge short
-    return Edges(at[whole] / rate, swings[whole], False, is_rounded, bool(is_sound), hum, mains_hz)
+    return Edges(at[whole] / rate, swings[whole], is_flat, False, is_rounded, bool(is_sound), hum, mains_hz)
 
 
 def _wavering(swings: Samples) -> float:
@@ -87,7 +91,7 @@ def _noise(x: Samples) -> tuple[float, bool]:
     """
     size = min(512, len(x))
     pieces = x[np.linspace(0, len(x) - size, 16).astype(int)[:, None] + np.arange(size)].astype(float)
-    if 4 <= np.count_nonzero(is_live := np.ptp(pieces, axis=1) > 0):  # a dropout has no noise
+    if np.count_nonzero(is_live := np.ptp(pieces, axis=1) > 0) >= 4:  # a dropout has no noise
         pieces = pieces[is_live]
     steps = float(np.median(np.abs(np.diff(pieces[:, : size // 2])))) / 0.954
     window = np.hanning(size)
@@ -111,8 +115,10 @@ def _smoothed(x: Samples, noise: float) -> tuple[Samples, float]:
     def blocks(values: Samples) -> Samples:
         return values[: len(values) // 1024 * 1024].reshape(-1, 1024)
 
-    best = (float(np.ptp(blocks(x), axis=1).max()) / noise, x, noise)
     some = blocks(x)[:: len(x) // 32768 + 1].astype(float)
+    if np.ptp(some, axis=1).max() > _CLEAR_SIGMAS * noise:  # as nearly always
+        return x, noise
+    best = (float(np.ptp(blocks(x), axis=1).max()) / noise, x, noise)
     for width in (3, 9, 27):
         tried = uniform_filter1d(some, width)
         wipes_out = (some - tried).var(axis=1) > 1.5 * noise**2 + 0.2 * tried.var(axis=1)
@@ -138,9 +144,10 @@ def _hum(x: Samples, rate: float) -> tuple[float, int]:
     found = []
     for hz in MAINS_HZ:
         at = np.arange(1, 8) * hz // 5
-        least = lines[:, at].argmin(axis=0)
-        is_line = lines[least, at] > 1.2 * np.maximum(lines[least, at - 1], lines[least, at + 1])
-        found.append((float(lines[least, at] @ is_line), hz))
+        is_line = lines[:, at] > 1.2 * np.maximum(lines[:, at - 1], lines[:, at + 1])
+        least = np.where(is_line, lines[:, at], np.inf).min(axis=0)
+        is_steady = least < 1.5 * np.sort(lines[:, at], axis=0)[1]  # unlike pulses that pass this frequency
+        found.append((float(least[is_steady].sum()), hz))
     return max(found)
 
 
@@ -164,7 +171,12 @@ def _pulses(x: Samples, floor: float, span: float) -> tuple[Indices, Indices]:
 
     kept = []
     for start in range(0, len(x), _CHUNK):
-        peaks, valleys = _prune(*turns(x[start : start + _CHUNK], start), floor * unit)
+        chunk = x[start : start + _CHUNK]
+        # Where fast pulses never pause, their ringing can go at once, which saves time below.
+        least = np.ptp(chunk[: len(chunk) // 512 * 512].reshape(-1, 512), axis=1).min(initial=span)
+        peaks, valleys = _prune(
+            *turns(chunk, start), max(floor, _SHARE / 1.5 * least * (len(chunk) >= 512)) * unit
+        )
         both = np.empty(2 * len(peaks) + 3, np.int64)
         both[0], both[1::2], both[2:-1:2], both[-1] = start, valleys, peaks, min(start + _CHUNK, len(x)) - 1
         kept.append(both & _INDEX)
@@ -218,13 +230,14 @@ def _crossings(x: Samples, start: Indices, end: Indices, share: float) -> Sample
         width[todo] = own
         todo = np.flatnonzero(width > 1)
     a, b = x[before], x[before + 1]
-    return before + np.clip((level - a) / np.where(a == b, 1, b - a), 0, 1).astype(float)
+    return np.add(before, np.clip((level - a) / np.where(a == b, 1, b - a), 0, 1), dtype=float)
 
 
 def _roughness(x: Samples, start: Indices, end: Indices) -> float:
     """Return how much the times between these edges scatter, from a sample of them."""
     if len(start) < 4:
         return 0
-    picks = (np.linspace(0, len(start) - 4, min(len(start), 200)).astype(int)[:, None] + range(4)).ravel()
+    firsts = np.linspace(0, len(start) - 4, min(len(start), 100)).astype(int)
+    picks = np.add.outer(firsts, np.arange(4)).ravel()
     intervals = np.diff(_crossings(x, start[picks], end[picks], _LEVEL).reshape(-1, 4))
     return float(np.minimum(np.abs(np.diff(np.log(intervals + 1e-9), 2)), 0.5).mean())

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy.fft import next_fast_len
 from scipy.interpolate import CubicSpline, PPoly
 from scipy.linalg import solveh_banded
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
@@ -40,6 +40,7 @@ def fit_motion(train: Train, edges: Edges, wheel: Wheel, shaft: Shaft, rate: flo
     gain = np.sqrt((weights**2).sum(axis=0))
     bumps = np.pad(np.abs(_apply(weights, travel)) / gain, 2, mode="edge")
     scatter = median_filter(bumps, min(41, (len(t) - 1) | 1), mode="mirror") / 0.675
+    scatter *= 1 + 5 / len(t)  # a few points may agree by chance
     sample = rough / rate  # the travel in one sample, by which an edge without any slope is uncertain
     noise = np.maximum(scatter, 0.15 * sample) * np.sqrt(apart / 12)  # in the speed, times tau ** 1.5
     longest = np.minimum(_LONGEST_S, 25 * minimum_filter1d(apart, 5))
@@ -73,7 +74,7 @@ def fit_motion(train: Train, edges: Edges, wheel: Wheel, shaft: Shaft, rate: flo
     bridged = change * (apart - median_filter(apart, 5, mode="nearest")) / 2
     is_unsure = (np.maximum(error, np.maximum(bridged, hidden / 3)) > shaft.tolerance) | (bumps > bound)
     is_moving = rough > shaft.creep
-    unsure = spans(t, maximum_filter1d(is_unsure & is_moving, 5), 0.05)
+    unsure = spans(t, np.convolve(is_unsure & is_moving, np.ones(5), "same") > 0, 0.05)
     coarse = spans(t, (hidden > shaft.tolerance) & is_moving, 0.05)
     return Motion(train.t[0], train.t[-1], speed, unsure, coarse)
 
@@ -147,10 +148,10 @@ def _repeat(intervals: Samples) -> int:
     most = min(len(changes) // (_FEWEST_TURNS + 1), _MOST_TEETH)
     if most < 2:
         return 0
-    middle, size = np.median(changes[:2000]), fft.next_fast_len(len(changes) + most, real=True)
+    middle, size = np.median(changes[:2000]), next_fast_len(len(changes) + most, real=True)
     bound = 4 * np.quantile(np.abs(changes[:: len(changes) // 2000 + 1] - middle), 0.75)
     changes = np.clip(changes - middle, -bound, bound).astype(np.float32)
-    likeness = fft.irfft(np.abs(fft.rfft(changes - changes.mean(), size)) ** 2, size)[: most + 1]
+    likeness = np.fft.irfft(np.abs(np.fft.rfft(changes - changes.mean(), size)) ** 2, size)[: most + 1]
     likeness /= len(changes) - np.arange(most + 1)
     best = likeness[2:].max()
     return 2 + int(np.argmax(likeness[2:] > 0.9 * best)) if best > 0.5 * likeness[0] else 0

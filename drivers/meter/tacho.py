@@ -106,16 +106,16 @@ def _value(
 
 def _floats(samples: Samples) -> Samples:
     samples = np.asarray(samples)
-    return samples if samples.dtype.kind == "f" else samples.astype(float)
+    return np.ascontiguousarray(samples, samples.dtype if samples.dtype.kind == "f" else float)
 
 
 def _checked(samples: Samples, rate: float, shaft: Shaft, decode: Callable[[Samples], Speed]) -> Speed:
     """Decode the samples, and add faults for those that are no numbers and for impossible speeds."""
     samples, holes = _floats(samples), []
-    if not np.isfinite(samples).any():
+    is_hole = ~np.isfinite(samples)
+    if is_hole.all():
         raise InputError("it holds no samples that are numbers")
-    if not np.isfinite(samples).all():
-        is_hole = ~np.isfinite(samples)
+    if is_hole.any():
         first, after = stretches(is_hole)
         times = np.c_[first - 1, after].ravel() / rate
         is_end = np.tile([True, True, False], len(first))

@@ -68,7 +68,7 @@ ENGINE = Shaft(
 
 def stretches(flags: Flags) -> tuple[Indices, Indices]:
     """Return the first index of each run of true flags, and the index after its last."""
-    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    changes = np.flatnonzero(np.append(flags, False) != np.append(False, flags))
     return changes[::2], changes[1::2]
 
 

@@ -55,7 +55,7 @@ def _ripple(
         return []
     blocks = samples[: len(samples) // size * size].reshape(-1, size)
     swings = abs(scale) * np.ptp(blocks, axis=1)
-    middles = (np.arange(len(blocks)) + 0.5) * size / rate
+    middles = np.arange(0.5, len(blocks), dtype=float) * (size / rate)
     level = np.abs(np.interp(middles, t, values))
     if np.count_nonzero(swings > 0.3 * level.max()) >= 4 and is_train(find_edges(samples, rate)):
         text = "it holds pulses, not a value, so give the number of pulses in place of a scale"
