@@ -160,7 +160,7 @@ class _Course:
         is_pulse = (excess == maximum_filter1d(excess, _SMOOTHING_STEPS)) & (excess > self._usual)
         is_pulse[leading] = False
         knocks = np.count_nonzero(excess[is_pulse] >= _KNOCK_SHARE * excess[leading].max())
-        return knocks >= _KNOCKS and not lasting.any()
+        return bool(knocks >= _KNOCKS and not lasting.any())
 
     def _sudden(self, top: int) -> Span | None:
         """The span of the sound that led to that top. None if it swelled, as a tone does in a resonance."""

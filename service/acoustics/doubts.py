@@ -13,7 +13,7 @@ from .bounds import SLACK, exceeds, reaches
 from .bursts import Bursts, Read, Span
 from .channels import Channel
 from .gaps import gap_s
-from .plateaus import count_lively, outlasts_its_noise, plateaus, was_noisy
+from .plateaus import count_lively, may_rest_by_chance, outlasts_its_noise, plateaus, was_noisy
 
 FROZEN_SPEED_S, _FROZEN_JUMP_KMH = 0.25, 0.3
 _STUCK_S, _STUCK_READINGS, _TURNING_S = 0.3, 25, 1.0
@@ -26,8 +26,9 @@ def about_speed(t: Floats, kmh: Floats, start: float, end: float, max_gap_s: flo
     if gap := gap_s(t, start, end, max_gap_s):
         return [f"The roller speed has a gap of {gap:.2f} s, over {max_gap_s:g} s. Check the dyno's link."]
     for first, last in plateaus(t, kmh, start, end, max(FROZEN_SPEED_S, max_gap_s)):
+        noise_stopped = was_noisy(kmh, first) and not may_rest_by_chance(kmh, first, last)
         if kmh[first] and (
-            _catches_up(t, kmh, last) or was_noisy(kmh, first) or outlasts_its_noise(kmh, first, last)
+            _catches_up(t, kmh, last) or noise_stopped or outlasts_its_noise(kmh, first, last)
         ):
             return [frozen_speed(t[last] - t[first])]
     return []

@@ -8,6 +8,7 @@ from .bounds import exceeds, reaches
 
 _LOOK_BACK, _LIVELY_VALUES, _NOISY_TURNS = 20, 6, 3
 _HOLDS, _FEWEST_HOLDS, _TIMES_LONGER = 30, 20, 10
+_UNLIKELY, _COARSE_REPEATING = 1e-4, 0.65
 
 
 def plateaus(t: Floats, values: Floats, start: float, end: float, at_least_s: float) -> list[tuple[int, int]]:
@@ -36,6 +37,19 @@ def was_noisy(values: Floats, first: int, over: float = 0) -> bool:
     """Just before that index, over a range of more than `over`. Noise does not stop by itself."""
     before = values[max(first - _LOOK_BACK, 0) : first + 1]
     return is_lively(before) and _turns(before) >= _NOISY_TURNS and exceeds(float(np.ptp(before)), over)
+
+
+def may_rest_by_chance(values: Floats, first: int, last: int) -> bool:
+    """Return whether a signal that repeats a value as often as this one did could do so that many times.
+
+    A speed in tenths of a km/h, sampled ten times a second, often does.
+    """
+    steps = np.abs(np.diff(values))
+    before, count = steps[max(first - _LOOK_BACK, 0) : first], steps[steps > 0].min(initial=np.inf)
+    repeating = (np.count_nonzero(before == 0) + 1) / (len(before) + 2)
+    if len(before) and np.median(before) < 1.5 * count:  # then it repeats more often once it levels off
+        repeating = max(repeating, _COARSE_REPEATING)
+    return bool(repeating ** (last - first) > _UNLIKELY)
 
 
 def outlasts_its_noise(values: Floats, first: int, last: int) -> bool:

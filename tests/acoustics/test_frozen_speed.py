@@ -75,3 +75,14 @@ def test_a_freeze_of_exactly_a_quarter_of_a_second_is_seen_whenever_it_comes(clo
         kmh[first : first + 26] = kmh[first]
         t = (T + clock_s).astype(np.float32 if clock_s < 1 else float).astype(float)
         assert about_speed(t, kmh, clock_s + 5, clock_s + 8.5, 0.1)
+
+
+@pytest.mark.parametrize("every", [5, 10])
+def test_a_wavering_speed_that_is_sampled_slowly_rests_by_chance_only_if_it_is_coarse(every):
+    chance = np.random.default_rng(0)
+    for _ in range(20):
+        kmh = 50 + 0.3 * np.sin(T + chance.uniform(0, 6)) + chance.normal(0, 0.06, len(T))
+        t, coarse = in_tenths(kmh, np.float64)
+        assert not about_speed(t[::every], coarse[::every], 5.0, 8.5, 0.1)
+        kmh[600:640] = kmh[600]
+        assert "speed was frozen" in "".join(about_speed(t[::every], kmh[::every], 5.0, 8.5, 0.1))
