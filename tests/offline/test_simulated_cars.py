@@ -36,7 +36,7 @@ def rms(values):
 
 def test_a_hundred_cars_agree_with_the_outdoor_truth_and_no_run_is_invalid(tmp_path):
     """The tyres are silenced, since their sound is the same on both sides of the comparison."""
-    levels_db, convected_db, speeds_kmh = [], [], []
+    levels_db, speeds_kmh = [], []
     for seed in range(100):
         car = random_car(seed, knock=seed % 5 == 0)
         written = write_pass_by(
@@ -49,7 +49,6 @@ def test_a_hundred_cars_agree_with_the_outdoor_truth_and_no_run_is_invalid(tmp_p
         ((index, truth),) = written.truths.items()
         run = result["runs"][index]
         levels_db += [run["left_db"] - truth.powertrain_left_db, run["right_db"] - truth.powertrain_right_db]
-        convected_db += [truth.left_db - truth.convected_left_db, truth.right_db - truth.convected_right_db]
         speeds_kmh.append(errors(result, written, "v_aa", "v_pp", "v_bb"))
         shutil.rmtree(tmp_path / "run")
     print(
