@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .runs import BIN_WIDTH, LOWEST_BIN_HZ, LogSpectrum
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 _STEP_DB = 0.5
 _RANGE_DB = 80

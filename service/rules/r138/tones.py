@@ -19,6 +19,8 @@ NAMED_WITHIN = 0.03
 """How near the tone must be to the frequency that names it."""
 
 _STRAIGHT_WITHIN_DB, _BENT_WITHIN_DB = 25, 6  # of the loudest peak that is not a fixed tone
+_AGREES = 0.05  # % per km/h
+_AVERAGED_S = 5  # Annex 3, 4.4.2
 _STAYS_WITHIN = 0.04  # over 10 km/h: half of what is required
 _SIDEBAND_HZ, _VIBRATO_SIDEBANDS = 30, 4
 
@@ -53,19 +55,26 @@ def follow(
     ]
     pairs.sort(key=lambda pair: -pair[0].level_db - pair[1].level_db)
     slid = _slid_tones(speeds_kmh, layers)
+    pairs = [pair for pair in pairs if not (slid and _is_blurred(pair, layers, slid))]
     if named_hz or any(map(any, given_hz)):
         return _named(pairs, named_hz, given_hz) or _named(slid, named_hz, given_hz)
-    unsure = [pair for pair in pairs if not _is_sure(pair)]
-    pairs = [pair for pair in pairs if _is_sure(pair)]
+    # A sample that is longer than the measurement may show another part, at another pitch, in each run.
+    rough = [*filter(_is_wide, pairs), *(pair for pair in slid if not pair[0].is_exact)]
+    unsure = [pair for pair in rough if not _is_sure(pair)]
     distinct: list[Pair] = []
     for pair in [pair for pair in pairs if not _is_faint(pair[0], sides[0])] + slid:
         # Of one family only the first stands, or rounding would pick the kindest.
-        if not any(_are_kin(pair[0], other) for other, _ in distinct):
+        if pair not in unsure and not any(_are_kin(pair[0], other) for other, _ in distinct):
             distinct.append(pair)
     best = min(distinct, key=_rank, default=None)
     if best and not shifts_enough(best):
-        is_in_doubt = any(best[0].is_fixed or any(map(_reaches_minimum, pair)) for pair in unsure)
-        return None if is_in_doubt or any(map(_may_hide_a_tone, sides, best)) else best
+        # A recorded sample always leaves some faint chance peaks and humps unexplained.
+        least_db = best[0].level_db - (0 if slid else _STRAIGHT_WITHIN_DB)
+        is_all_fixed = best[0].is_fixed and not slid
+        if any(is_all_fixed or any(map(_reaches_minimum, pair)) for pair in unsure):
+            return None
+        if any(_may_hide_a_tone(side, least_db) for side in sides):
+            return None
     return best
 
 
@@ -78,15 +87,14 @@ def _reaches_minimum(track: Track) -> bool:
 
 
 def _is_sure(pair: Pair) -> bool:
-    """Whether a band of noise lies further from the minimum than the scatter of its centre could carry it."""
-    if not any(peak.width_hz for track in pair for peak in track.tones):
-        return True
+    """Whether a tone lies further from the minimum than the scatter of its centre could carry it."""
     left, right = (track.pct_per_kmh for track in pair)
-    # A centre that is 1 % off moves the mean of equation (1) by up to about 0.1. The centres scatter about
-    # their line by chance, and lie apart on the two sides as far as the room colours them.
-    misses = [abs(miss) for track in pair for miss in track.misses]
-    apart = [abs(a / b - 1) / 2 for a, b in zip(pair[0].hz, pair[1].hz, strict=True)]
-    scatter = max(abs(left - right) / 2, 10 * fmean(misses), 10 * fmean(apart))
+    # A centre that is 1 % off moves the mean of equation (1) by up to about 0.1. The centres scatter by
+    # chance, the more the wider the band, and lie apart on the two sides as far as the room colours them.
+    noise = fmean(0 if p.sidebands else math.sqrt(p.width_hz / _AVERAGED_S) / p.hz for p in pair[0].tones)
+    miss = max(abs(miss) for track in pair for miss in track.misses)
+    apart = fmean(abs(a / b - 1) / 2 for a, b in zip(pair[0].hz, pair[1].hz, strict=True))
+    scatter = max(abs(left - right) / 2, 10 * max(noise, miss, apart))
     return abs((left + right) / 2 - float(MINIMUM_PCT_PER_KMH)) > scatter
 
 
@@ -123,6 +131,23 @@ def _slid_tones(speeds_kmh: Sequence[float], layers: Sequence[Slide]) -> list[Pa
     return pairs
 
 
+def _is_blurred(pair: Pair, layers: Sequence[Slide], slid: Sequence[Pair]) -> bool:
+    """Whether it is a hump of a sound that moves as a whole, and the colouring has displaced its centre."""
+    explained = sum(
+        any(layer.explains(side, *place) for layer in layers)
+        for side, track in enumerate(pair)
+        for place in enumerate(track.tones)
+    )
+    agrees = any(
+        all(abs(track.pct_per_kmh - one.pct_per_kmh) <= _AGREES for track in pair) for one, _ in slid
+    )
+    return _is_wide(pair) and explained >= len(pair[0].tones) and not agrees
+
+
+def _is_wide(pair: Pair) -> bool:
+    return any(peak.width_hz for track in pair for peak in track.tones)
+
+
 def _named(
     pairs: Sequence[Pair], named_hz: float | None, given_hz: Sequence[Sequence[float | None]]
 ) -> Pair | None:
@@ -151,9 +176,8 @@ def _is_faint(track: Track, side: Tracks) -> bool:
     return not track.is_fixed and below_db > (_STRAIGHT_WITHIN_DB if track.is_straight else _BENT_WITHIN_DB)
 
 
-def _may_hide_a_tone(side: Tracks, reported: Track) -> bool:
-    """Whether three speeds have a peak that nothing explains. A vehicle must not fail on another one then."""
-    least_db = reported.level_db - _STRAIGHT_WITHIN_DB
+def _may_hide_a_tone(side: Tracks, least_db: float) -> bool:
+    """Whether three speeds have an unexplained peak over `least_db`, which might be a tone that passes."""
     lost = [(at, peak) for at, peak in side.lost() if peak.level_db > least_db]
 
     def stays(at: int, peak: Peak) -> bool:

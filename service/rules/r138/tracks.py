@@ -59,6 +59,10 @@ class Track(NamedTuple):
         return spread(self.hz) <= self.tones[0].waver_hz
 
     @property
+    def is_exact(self) -> bool:
+        return max(map(abs, self.misses)) <= self._slack(0)
+
+    @property
     def is_straight(self) -> bool:
         return max(map(abs, self.misses)) <= self._slack(_STRAIGHT)
 
@@ -149,7 +153,7 @@ class Tracks:
             best = int(sizes.argmax())
             family = are_kin[best] & is_open
             is_open &= ~family
-            members = [candidates[at] for at in np.flatnonzero(family)]
+            members = [candidates[at] for at in np.flatnonzero(family).tolist()]
             if min(len({track.hz[at] for track in members}) for at in range(len(self.peaks))) >= _FAMILY and (
                 members[0].is_fixed or not all(_climbs_harmonics(track, self.peaks) for track in members)
             ):
