@@ -27,7 +27,8 @@ def _readings(run: Run) -> str:
         practice = f", after practice runs: {raw['practice_runs']}" if raw.get("practice_runs") else ""
         return f"gear {run.gear}, " * bool(run.gear) + f"{run.v_pp} km/h, {levels}{practice}"
     if run.kind == "shift":
-        return f"{run.v_kmh} km/h, {len(raw.get('left_tones', []))} / {len(raw.get('right_tones', []))} tones"
+        left, right = (len(raw.get(f"{side}_tones", [])) for side in ("left", "right"))
+        return f"{run.v_kmh} km/h" + f", {left} / {right} tones" * bool(left or right)
     if "method" in raw:
         return (f"{run.v_kmh} km/h" if raw.get("speed_kmh") else raw["selector"]) + f", {levels}"
     if run.level_db is not None:

@@ -47,7 +47,8 @@ class Bursts:
     """The bursts that lift a Fast level by over `max_peak_db`, in or just before each microphone's window.
 
     One that begins within the spans `own` is the vehicle's. They are looked for in the overall level,
-    and in the `bands` whose indices are given for a microphone.
+    and in the `bands` whose indices are given for a microphone. There a burst must lift the level by
+    that much more than it swings anyway.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class Bursts:
             Burst(start, end, (mic,))
             for mic, window in windows.items()
             for band in (None, *(bands or {}).get(mic, ()))
-            for start, end in self._course(mic, band).bursts(max_peak_db, own)
+            for start, end in self._course(mic, band).bursts(max_peak_db + self._swing_db(mic, band), own)
             if window[0] - _LINGERS_S <= end and start <= window[1]
         )
 
@@ -74,6 +75,15 @@ class Bursts:
         stray = [burst for burst in self.found if burst not in own]
         raised = self._shares(read, stray, []) | self._shares(read, own, stray)
         return [raised.get(burst, 0.0) for burst in self.found]
+
+    def _swing_db(self, mic: str, band: int | None) -> float:
+        """Return how far a band's level usually ranges. One band of a rough sound is far from steady."""
+        if band is None:
+            return 0
+        channel, (start, end) = self._received[mic], self._windows[mic]
+        levels_db = _levels_db(channel, band)[(channel.t >= start) & (channel.t <= end)]
+        low_db, middle_db = np.percentile(levels_db, (5, 50))  # the upper half holds the burst itself
+        return 2 * float(middle_db - low_db)
 
     def _shares(self, read: Read, bursts: list[Burst], left_out: list[Burst]) -> dict[Burst, float]:
         """Each burst is put back by itself, since two of them may hide each other."""

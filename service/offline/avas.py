@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...drivers.validation import InputError
-from ..acoustics.doubts import about_microphones, about_speed
+from ..acoustics.doubts import about_speed
 from ..acoustics.planes import Stand, stand_for, stand_outdoors
 from ..acoustics.spectrum import AudioError, Clip, clip
 from ..acoustics.track import PP_M
@@ -134,7 +134,7 @@ def _in_motion_outdoors(job: Job, setup: Setup, request: AvasRequest) -> Reading
     )
     for last_s in dict.fromkeys((end_s, reading.end_s)):
         windows = dict.fromkeys(take.microphones, (start_s, last_s))
-        found["reasons"] = found["reasons"] or about_microphones(received, windows, limits)
+        found["reasons"] = found["reasons"] or live.about_sound(request, stand, received, windows, limits)
     if is_shift and not found["reasons"]:
         named: dict[str, Any] = {"reasons": found["reasons"], "warnings": found["warnings"]}
         try:

@@ -9,6 +9,7 @@ _EVERYWHERE = [
     "A tolerance includes its ends.",
     "Invalid and discarded runs are dropped. Where four are needed, the earliest four in a row within 2.0 dB"
     " count, for each condition and side by itself.",
+    "A sound peak out of character is a stray sound that changes a reading by over 0.1 dB.",
 ]
 
 
@@ -28,6 +29,11 @@ def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
         " makes it fail. If the first conformed, a later vehicle is judged by itself.": approved,
         "L_urban is rounded to a whole dB once, from its unrounded value. If the sides tie, the left one"
         " decides.": True,
+        "A sound peak is the vehicle's own, and stays in the reading, if it comes after the pedal is"
+        " released,"
+        " at a gear change, or at the same place in two runs in a row.": any(
+            getattr(run, "stray_peaks", None) for run in campaign.runs
+        ),
         "A gear's acceleration and speeds are means over the runs that either side uses.": True,
         "The margin to the background is rounded to a whole dB for the correction, which is made before the"
         " 2 dB test.": True,

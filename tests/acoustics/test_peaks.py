@@ -248,6 +248,13 @@ def test_a_knock_that_lifts_only_a_band_matters_where_that_band_counts(chance):
     assert "out of character" in avas(sound + ring(2000, 72), kind="reverse")[0]
 
 
+def test_a_burst_within_the_usual_swing_of_its_band_is_in_character(chance):
+    restless = tone(48, 2000) * 10 ** (0.2 * np.cos(np.pi * (T - 3)))  # by 4 dB either way
+    sound = tone(66, 630) + restless + noise(chance, 25)
+    assert avas(sound + ring(2050, 59), kind="constant", speed_kmh=10) == []
+    assert "out of character" in avas(sound + ring(2050, 69), kind="constant", speed_kmh=10)[0]
+
+
 def test_a_burst_in_the_quiet_part_of_a_swelling_sound_does_no_harm(chance):
     swelling = tone(62, 630) * (0.6 + 0.4 * np.cos(np.pi * (T - 2))) + noise(chance, 25)
     assert avas(swelling + ring(630, 60), kind="constant", speed_kmh=10) == []

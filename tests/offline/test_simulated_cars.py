@@ -53,8 +53,7 @@ def test_a_hundred_cars_agree_with_the_outdoor_truth_and_no_run_is_invalid(tmp_p
         shutil.rmtree(tmp_path / "run")
     print(
         f"Maxima: {rms(levels_db):.2f} dB rms, mean {np.mean(levels_db):+.2f}, worst"
-        f" {np.abs(levels_db).max():.2f}. Speeds: worst {np.abs(speeds_kmh).max():.2f} km/h. Convection:"
-        f" {rms(convected_db):.2f} dB rms."
+        f" {np.abs(levels_db).max():.2f}. Speeds: worst {np.abs(speeds_kmh).max():.2f} km/h."
     )
     assert rms(levels_db) <= 0.25 and np.abs(speeds_kmh).max() <= 0.1
 
@@ -73,7 +72,7 @@ def test_an_avas_that_plays_a_real_engine_goes_from_files_to_a_verdict_and_a_rep
     tmp_path, pct_per_kmh, verdict
 ):
     written = write_r138(
-        tmp_path, recording=outside("engines", "nsx.wav"), pct_per_kmh=pct_per_kmh, form="uff"
+        tmp_path, recording=outside("engines", "944.wav"), pct_per_kmh=pct_per_kmh, form="uff"
     )
     result = evaluate(written, "--report", tmp_path / "report.pdf")
     assert result["shift"]["verdict"] == result["verdict"] == verdict

@@ -71,7 +71,9 @@ async def _one(cell, chance, mishap, tally):
     except TimeoutError:
         tally.unsafe.append(what)
     tally.outcomes["valid" if run["valid"] else "invalid" if run["state"] == "done" else run["state"]] += 1
-    if run["valid"]:
+    # A door that slams after the pedal is released cannot be told from a pop, and the run says so.
+    is_taken_for_a_pop = mishap == "door_slam" and any("the vehicle's own" in w for w in run["warnings"])
+    if run["valid"] and not is_taken_for_a_pop:
         truth = None if mishap in CAN else await cell.truth(run)
         truth_db = (truth.left_db.max(), truth.right_db.max()) if truth else AVAS_DB
         error_db = max(abs(run["left_db"] - truth_db[0]), abs(run["right_db"] - truth_db[1]))
