@@ -1,4 +1,7 @@
-"""Reading a stored run's recording again, and telling an altered reading from one that a release revised."""
+"""Reading a stored run's recording again, and telling an altered reading from one that a release revised.
+
+A release that reads any recording otherwise than the one before needs a version number of its own.
+"""
 
 import re
 from importlib.metadata import version
@@ -17,10 +20,7 @@ _REVISED_KINDS = ("shift",)
 _REVISED_CHECKS = re.compile(
     "out of character|was frozen|stuck at one level|The pedal was at|The rollers turned at|clock|counter"
 )
-"""With `_REVISED_KINDS`, all that is now read otherwise than in the first release.
-
-Later builds bear the same version number, so that alone does not show which of them stored a run.
-"""
+"""With `_REVISED_KINDS`, all that is now read otherwise than in the first release."""
 
 
 class Differences(NamedTuple):
@@ -69,7 +69,7 @@ def _may_differ(run: Run, anew: Run, key: str) -> bool:
     if run.software_version != _FIRST_RELEASE:
         return run.software_version != _THIS_RELEASE
     if run.stray_peaks:  # the first release stored none
-        return _THIS_RELEASE != _FIRST_RELEASE
+        return False
     if key == "reasons" and run.kind not in _REVISED_KINDS:
         return all(_REVISED_CHECKS.search(reason) for reason in (*run.reasons, *anew.reasons))
     return key == "stray_peaks" or run.kind in _REVISED_KINDS

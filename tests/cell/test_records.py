@@ -196,7 +196,9 @@ def test_a_reading_that_its_recording_does_not_give_is_found_even_under_a_forged
             1,
             "but its recording gives []",
         ),
-        ({"reasons": ["The speed was frozen for 0.39 s."]}, 0, "this release would read []"),
+        ({"reasons": ["The speed was frozen for 0.39 s."]}, 1, "but its recording gives []"),
+        ({"reasons": ["The speed was frozen for 0.39 s."], "software_version": "0.1.0"}, 0, "would read []"),
+        ({"left_db": 50.0, "software_version": "0.1.0"}, 1, "but its recording gives"),
         (
             {"left_db": 50.0, "software_version": "0.0.9"},
             0,
