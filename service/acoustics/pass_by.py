@@ -83,7 +83,7 @@ class VirtualPassBy:
         self._centre_m = front_m - setup.vehicle.length_m / 2
         heard = channels(recording.frames, [mic.id for mic in config.group("array")])
         self._path_m = self._reference_m - self.track.position_m(self._grid)
-        self._lines: dict[Side, Line | Roadside] = {}
+        self.lines: dict[Side, Line | Roadside] = {}
         self._windows: dict[str, Span] = {}
         self.sides: dict[Side, Curves] = {}
         for side, microphones in lines(config, setup.placement, 1 if self._is_outdoor else 2).items():
@@ -107,14 +107,14 @@ class VirtualPassBy:
                 self.measuring_faults += faults
                 return
             self._windows |= windows
-        self._lines[side] = line
+        self.lines[side] = line
         self.sides[side] = curves = self._curves(side, heard)
         if self._tyre and isinstance(line, Line):
             x_m = float(self.x_m[np.argmax(curves.total_db)])
             self._check_maximum(side, x_m, line, getattr(self._tyre, side))
 
     def _curves(self, side: Side, heard: Mapping[str, Channel]) -> Curves:
-        powertrain_db = np.interp(self.t, self._grid, self._lines[side].read(heard, self._grid, self._path_m))
+        powertrain_db = np.interp(self.t, self._grid, self.lines[side].read(heard, self._grid, self._path_m))
         if self._tyre is None or self._is_outdoor:
             return Curves(powertrain_db, np.full_like(powertrain_db, -np.inf), powertrain_db)
         tyre_side = getattr(self._tyre, side)

@@ -142,7 +142,7 @@ class RecordingKeys(Model):
     acquisition: dict[str, Any] = Field(default_factory=dict)
     """Keys that take the place of the campaign's."""
     placement: RunPlacement = RunPlacement()
-    calibrator_db: float = Field(default=94, ge=80, le=130)
+    calibrator_db: float | None = Field(default=None, ge=80, le=130)
     """Of a calibration check."""
     tone_hz: float | None = Field(default=None, gt=0, le=100_000)
     """Of a shift run: the tone to take, by about its frequency at this speed."""
@@ -161,7 +161,12 @@ def channel_map(shared: object, own: Mapping[str, Any], campaign_file: Path, run
     if blanks := list(_blanks(keys, "")):
         raise InputError(f"{where}: fill in {', '.join(blanks[:4])}{', ...' * (len(blanks) > 4)}")
     if isinstance(table := keys.get("microphones"), str):
-        keys["microphones"] = _microphones_from(*read_part(campaign_file, table))
+        try:
+            keys["microphones"] = _microphones_from(*read_part(campaign_file, table))
+        except InputError as error:
+            raise InputError(f"{where}.microphones: {error}") from None
+    elif table == []:
+        raise InputError(f"{where}.microphones: should name at least one")
     return validate(Acquisition, keys, where)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,17 @@ from ..regulations import Campaign, read_campaign
 from ..rolling_sound import with_rolling_sound
 from ..rules import campaign as r51
 from ..rules.options import StationaryOptions
+from ..rules.peaks import about_peaks
 from ..rules.r138 import campaign as r138
 from .acquisition import Acquisition, RecordingKeys, channel_map
+from .calibration import wrong_scales
 from .entries import KINDS, Entry, divided, not_read_yet, with_readings
 from .job import Job, Reading
 from .recorded import ChannelUse, Recorded, curves_of
 from .take import Take, UnreadError
 from .takes import Takes
 
+_FIRST = {"calibration": 0, "rolling": 1}
 _NOT_IN_RESULT = ("id", "invalid", "discard", "left_spectrum", "right_spectrum")
 
 
@@ -30,27 +34,41 @@ def read_recorded(document: dict[str, Any], path: Path) -> tuple[Campaign, dict[
 
     A mistake in the campaign or the channel map is an InputError. A flaw in a recording voids its run alone.
     """
+    _refuse_misspelt(document, "acquisition", f"{path}: ")
     shared, runs = document.pop("acquisition", {}), document.get("runs", [])
     given: dict[int, tuple[RecordingKeys, Entry, Acquisition]] = {}
     maps: dict[str, Acquisition] = {}
     for index, run in enumerate(runs if isinstance(runs, list) else ()):
-        if isinstance(run, dict) and "recording" in run:
+        if not isinstance(run, dict):
+            continue
+        _refuse_misspelt(run, "recording", f"{path}: runs[{index}].")
+        if "recording" in run:
             keys, entry = divided(run, document, f"{path}: runs[{index}]")
             if (own := repr(keys.acquisition)) not in maps:
                 maps[own] = channel_map(shared, keys.acquisition, path, f"runs[{index}]")
             given[index], runs[index] = (keys, entry, maps[own]), not_read_yet(entry)
     checked = read_campaign(document, str(path))
     assert isinstance(checked, r51.Campaign | r138.Campaign)
-    recorded: dict[int, Recorded] = {}
     with ThreadPoolExecutor(1) as hashing:
         reader = _Reader(checked, Takes(path.parent, hashing))
-        # The tyre sound left on the rollers is taken off every pass-by, so those runs are read first.
-        for index in sorted(given, key=lambda index: checked.runs[index].kind != "rolling"):
+        # The checks vouch for the scales, and the tyre sound on the rollers is taken off every pass-by.
+        for index in sorted(given, key=lambda index: _FIRST.get(checked.runs[index].kind, len(_FIRST))):
             try:
-                runs[index], recorded[index] = reader.read(index, *given[index])
+                runs[index] = reader.read(index, *given[index])
             except InputError as error:
-                raise InputError(f"{path}: runs[{index}]: {error}") from None
-    return read_campaign(document, str(path)), recorded
+                if not (entry := given[index][1]).get("discard"):
+                    raise InputError(f"{path}: runs[{index}]: {error}") from None
+                runs[index] = with_readings(entry, Reading(0, 0, "", reasons=[str(error)]), checked.rules)
+    campaign = read_campaign(document, str(path))
+    for index, peaks in about_peaks(campaign.runs).items():
+        if run := reader.recorded.get(index):
+            run.readings["warnings"].extend(peaks.warnings)
+    return campaign, reader.recorded
+
+
+def _refuse_misspelt(table: dict[str, Any], key: str, where: str) -> None:
+    if key not in table and (close := get_close_matches(key, table, n=1, cutoff=0.8)):
+        raise InputError(f"{where}{close[0]}: unknown key (did you mean {key}?)")
 
 
 class _Reader:
@@ -62,14 +80,14 @@ class _Reader:
             campaign = campaign.model_copy(update={"stationary": campaign.stationary or StationaryOptions()})
         self._campaign, self._takes = campaign, takes
         self._setup: Any = campaign
+        self.recorded: dict[int, Recorded] = {}
+        self._checks: list[tuple[dict[str, float], float | None]] = []
         self._rolling: list[Run] = []
         self._stretches: dict[tuple[str, ...], list[tuple[int, float, float]]] = {}
         self._uses: dict[tuple[ChannelUse, ...], tuple[ChannelUse, ...]] = {}
 
-    def read(
-        self, index: int, keys: RecordingKeys, given: Entry, acquisition: Acquisition
-    ) -> tuple[Entry, Recorded]:
-        """The run's entry with its readings, and what else is kept of it."""
+    def read(self, index: int, keys: RecordingKeys, given: Entry, acquisition: Acquisition) -> Entry:
+        """Return the run's entry with its readings. What else is kept of it goes into `recorded`."""
         try:
             reading = KINDS[given["kind"]].read(self._job(index, keys, acquisition))
         except UnreadError as error:
@@ -82,6 +100,10 @@ class _Reader:
         reading.warnings += [scale.warning for scale in take.scales.values() if scale.warning]
         reading.warnings += self._repeats(index, tuple(files.values()), reading)
         reading.warnings += ["Measured in a simulated cell."] * acquisition.simulated
+        if given["kind"] != "calibration":
+            reading.reasons += wrong_scales(self._checks, take.microphones)
+        elif reading.values and not (given.get("discard") or given.get("invalid")):
+            self._checks.append((reading.values["levels_db"], keys.calibrator_db))
         entry = with_readings(given, reading, self._campaign.rules)
         entry["files"] = [{"name": name, "sha256": sha256} for name, sha256 in files.items()]
         if entry["kind"] == "rolling" and not (entry["invalid"] or entry.get("discard")):
@@ -94,9 +116,11 @@ class _Reader:
             shown |= {"start_s": round(reading.start_s, 3), "end_s": round(reading.end_s, 3)}
             shown["placed_by"] = reading.placed_by
         uses = tuple(_uses(take, acquisition))
-        return entry, Recorded(
+        self.recorded[index] = Recorded(
             to_jsonable_python(shown), self._uses.setdefault(uses, uses), curves_of(reading.trace)
         )
+
+        return entry
 
     def _job(self, index: int, keys: RecordingKeys, acquisition: Acquisition) -> Job:
         setup = self._setup

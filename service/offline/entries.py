@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from ...drivers.validation import InputError, explain, validate
 from ..regulations import REGULATIONS
-from . import avas, passages, standing
+from . import avas, calibration, passages, standing
 from .acquisition import RecordingKeys
 from .job import Job, Reading
 
@@ -28,7 +28,7 @@ KINDS = {
     "coast": Kind(passages.coast_by, {"v_pp": 1}),
     "stationary": Kind(standing.stationary, {}),
     "compressed_air": Kind(standing.compressed_air, {}),
-    "calibration": Kind(standing.calibration, {"levels_db": {"": 0}}),
+    "calibration": Kind(calibration.calibration, {"levels_db": {"": 0}}),
     "background": Kind(standing.background, {"level_db": 0}),
     **dict.fromkeys(("constant", "reverse", "standstill", "shift"), Kind(avas.avas_run, {})),
 }

@@ -1,13 +1,10 @@
 """The readings of recorded runs in which the vehicle passes the lines of the track."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ...drivers.validation import InputError
-from ..acoustics.levels import decibels, energy
 from ..acoustics.pass_by import VirtualPassBy, lines
 from ..acoustics.track import AA_M, BB_M, PP_M, Course, Track
 from ..readings import pass_by as live
@@ -18,12 +15,12 @@ from ..rules.campaign import Placement, Setup
 from ..rules.rounding import rounded
 from ..rules.runs import PassBy
 from .job import Job, Reading
+from .plausibility import check_array, check_engine, check_passage
 from .take import Signal, Take, UnreadError, Wanted
 from .triggers import LEAD_IN_S, Passage, anchor
 
 _SIGNALS: tuple[Signal, ...] = ("speed", "engine_speed", "pedal", "barrier")
 _COASTING: tuple[Signal, ...] = ("speed", "barrier")
-_NEIGHBOURS, _OUT_OF_LINE_DB = 7, 15  # interference from the floor makes dips of up to about 10 dB in a tone
 
 
 def pass_by(job: Job) -> Reading:
@@ -49,32 +46,18 @@ def pass_by(job: Job) -> Reading:
     reading, recording, track = follow(job, take, passage)
     reading.warnings += take.vet_speed("engine_speed", reading.start_s, track.crossing(course.bb_m))
     reading.add(take, readings(request, recording, job.config, setup))
-    if not reading.reasons and setup.site == "indoor":
-        reading.reasons += map(take.located, _out_of_line(job, setup, take, reading))
-    if not reading.reasons and kind != "rolling":
-        reading.trace = live.trace_of(VirtualPassBy(recording, job.config, setup, vetted=True), setup)
+    if reading.reasons:
+        return reading
+    run = VirtualPassBy(recording, job.config, setup, vetted=True)
+    if setup.site == "indoor":
+        check_array(run, take, reading)
+    else:
+        check_passage(run, take, reading, ends_far_away=vehicle.is_light and not setup.edition.is_older)
+    if vehicle.has_engine:
+        check_engine(take, reading, request.accelerates)
+    if kind != "rolling":
+        reading.trace = live.trace_of(run, setup)
     return reading
-
-
-def _out_of_line(job: Job, setup: Setup, take: Take, reading: Reading) -> Iterator[str]:
-    """A microphone that is unplugged, or a channel that is no microphone, differs from its neighbours.
-
-    A live campaign finds these in its calibration checks, which a lab need not have recorded.
-    """
-    assert setup.placement
-    for line in lines(job.config, setup.placement).values():
-        ids = [mic.id for mic in sorted(line, key=lambda mic: mic.x_m)]
-        means = [energy(take.levels[mic].within(reading.start_s, reading.end_s)).mean() for mic in ids]
-        levels_db = decibels(np.array(means))
-        for mic, off_db in zip(
-            ids, levels_db - median_filter(levels_db, _NEIGHBOURS, mode="mirror"), strict=True
-        ):
-            if abs(off_db) > _OUT_OF_LINE_DB:
-                yield (
-                    f"Microphone {mic}: it reads {abs(off_db):.0f} dB {'more' if off_db > 0 else 'less'} than"
-                    f" its neighbours, where up to {_OUT_OF_LINE_DB} is plausible. Check its cable, channel"
-                    " and scale."
-                )
 
 
 def coast_by(job: Job) -> Reading:
@@ -96,6 +79,7 @@ def coast_by(job: Job) -> Reading:
     }
     found["v_pp"] = rounded(track.at("speed_kmh", track.crossing(PP_M)), 1)
     reading.add(take, found | {"reasons": run.faults, "warnings": live.caveats(run, job.config, setup)})
+    check_passage(run, take, reading, ends_far_away=True)
     if not reading.reasons:
         last_s = min(take.span_s[1], track.t[-1]) - 0.02
         end_m = min(Course.of(setup).recorded_m, float(track.position_m(np.array(last_s))))

@@ -131,7 +131,11 @@ class Scales:
                 )
             return Scale(_level_db(factor), f"the {'file' if source.waveform.unit else 'map'}'s unit, {unit}")
         if given.full_scale_db is not None:
-            return _against_the_file(Scale(given.full_scale_db, "the full scale given"), source)
+            in_volts = (
+                f"Channels in {unit} were scaled by full_scale_db, taken as the peak level of 1 {unit}."
+            )
+            scale = Scale(given.full_scale_db, "the full scale given", in_volts if volts(unit) else None)
+            return _against_the_file(scale, source)
         if sensitivity := given.sensitivity_mv_per_pa:
             if not (sample_v := volts(unit) or mic.full_scale_v or acquisition.full_scale_v):
                 raise InputError(

@@ -1,4 +1,4 @@
-"""The readings of recorded checks, and of the tests of UN R51 on a vehicle that stands."""
+"""The readings of a recorded background, and of the tests of UN R51 on a vehicle that stands."""
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
@@ -7,38 +7,16 @@ from ...drivers.validation import InputError
 from ..procedures.checks import BACKGROUND_S
 from ..procedures.standing import HOLD_S, IDLE_RPM, IDLE_S
 from ..readings.any_run import readings
-from ..recording import Floats, Recording
+from ..recording import Floats
 from ..regulations import groups_of
-from ..requests import AirRequest, BackgroundRequest, CalibrationRequest, StationaryRequest
+from ..requests import AirRequest, BackgroundRequest, StationaryRequest
 from ..rules.campaign import Setup
-from ..rules.rounding import rounded
 from ..rules.validity import STATIONARY_TOLERANCE, stationary_rpm
 from .job import Job, Reading
 from .take import UnreadError, Wanted
 
 _SETTLING_S = 0.5
-_FALLEN = 0.85  # of the engine speed that was held
-
-
-def calibration(job: Job) -> Reading:
-    """Each microphone's loudest steady second of a 1 kHz tone, wherever in the recording it is."""
-    if job.keys.trigger:
-        raise InputError("A calibration check has no trigger: the tone is found wherever it is.")
-    take, tones = job.calibrator_levels(Wanted(job.microphones(*groups_of(job.setup))))
-    levels_db = {mic: rounded(db, 2) for mic, db in tones.items() if not isinstance(db, str)}
-    lacking = [
-        f"{take.microphones[mic]}: microphone {mic} is left out of the calibration check: {why}."
-        for mic, why in tones.items()
-        if isinstance(why, str)
-    ]
-    if not levels_db:
-        raise UnreadError(lacking[0])
-    request = CalibrationRequest.model_construct(
-        kind="calibration", level_db=job.keys.calibrator_db, levels_db=levels_db
-    )
-    reading = Reading(*take.span_s, "the calibrator's tone", warnings=lacking)
-    reading.add(take, readings(request, Recording({}, [], {}), job.config, job.setup))
-    return reading
+_FALLEN, _RIPPLE = 0.85, 0.0005  # shares of the engine speed that was held
 
 
 def background(job: Job) -> Reading:
@@ -99,6 +77,18 @@ def _release_and_idle(t: Floats, rpm: Floats, target_rpm: float) -> tuple[float,
     if not len(fallen := holding + np.flatnonzero(rpm[holding:] < _FALLEN * centre_rpm)):
         raise UnreadError("the recording ends before the pedal is released, or the engine was never revved")
     release = int(np.flatnonzero(rpm[: fallen[0]] >= (1 - band) * centre_rpm)[-1]) + 1
+    second = round(HOLD_S / step_s)
+    before_rpm = rpm[max(release - second, 0) : release]
+    if release < second or np.ptp(before_rpm) > 2 * band * centre_rpm:
+        raise UnreadError(
+            f"the engine speed was not held at {target_rpm:.0f} ± {100 * band:g} % for a second, but ranged"
+            f" from {before_rpm.min():.0f} to {before_rpm.max():.0f} 1/min"
+        )
+    # The pedal came up a little before the speed left its tolerance: where it last had its usual value.
+    usual_rpm = np.median(before_rpm) * (1 - _RIPPLE)
+    let_go = int(np.flatnonzero(rpm[:release] >= usual_rpm)[-1]) + 1
+    if let_go >= second and rpm[let_go - second : let_go].min() >= (1 - band) * centre_rpm:
+        release = let_go
     ahead = round(IDLE_S / step_s)
     falls_rpm = rpm[fallen[0] : len(rpm) - ahead] - rpm[fallen[0] + ahead :]
     if not len(idle := np.flatnonzero(falls_rpm <= IDLE_RPM)):

@@ -29,7 +29,7 @@ _PURPOSES: dict[Signal, str] = {
 }
 _SLOWEST_STEP_S = 0.1 + 1e-6
 _LAST_READING_S = 0.011  # readings come every 0.01 s, so the last may precede the last sample by that
-_PEDAL_MEAN_S = 0.01
+_PEDAL_MEAN_S, _PEDAL_REST_S = 0.01, 0.2
 _NO_SIGNAL_DB = -10  # below the noise of any measuring microphone
 
 
@@ -206,7 +206,7 @@ def _pedal(take: Take, given: PedalChannel, samples: Floats) -> None:
     t = own.start_s + (np.arange(len(means)) * size + (size - 1) / 2) / own.rate
     take.pedal_is_switch = given.scale is None and own.unit.strip("[] ") != "%"
     if take.pedal_is_switch:
-        travel = np.abs(means - means[0])
+        travel = np.abs(means - np.median(means[t <= t[0] + _PEDAL_REST_S]))
         take.pedal = t, 100 * travel / (travel.max() or 1)
     else:
         take.pedal = t, means * (1 if given.scale is None else given.scale) + given.offset

@@ -3,24 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import median_filter, minimum_filter1d
 
 from ...drivers.validation import InputError
 from ..acoustics.track import AA_M
 from ..recording import Floats
 from ..requests import SpeedTrigger
+from .acceleration import STEP_S, Acceleration, find_acceleration
 from .acquisition import Acquisition, BarrierTrigger, PedalTrigger, TimeTrigger, Trigger
 from .take import Take, UnreadError
 
 LEAD_IN_S = 0.4
 """The Fast filter needs this much of the sound before the reading begins."""
 
-_STEP_S = 0.01
-_SLOPE_S, _STEADY_S, _PULL_S = 0.1, 0.4, 1.5
-_RISES_TO_HALF = 1.8  # from its start, over from a quarter: 2 for a straight rise, 1.7 for a simple lag
-_LEAST_MS2 = 0.1
+_BOUNCE_S, _PRESSED_S = 0.1, 0.5
 _LEAST_KMH = 2.0
 _BARRIER_REST_S, _BARRIER_OVER_NOISE = 0.02, 8
+_SPIKE_S, _FLICKER_S = 0.0005, 0.05
 
 
 class Anchor(NamedTuple):
@@ -73,7 +72,7 @@ def anchor(take: Take, acquisition: Acquisition, trigger: Trigger | None, passag
             )
         case SpeedTrigger():
             speed = take.speeds["speed"]
-            if (t := _last_rise(speed.t, speed.values, trigger.kmh, _fastest_s(take))) is None:
+            if (t := _last_rise(speed.t, speed.values, trigger.kmh, _acceleration(take).top_s)) is None:
                 raise UnreadError(
                     f"{take.signals['speed']}: the speed never rises through {trigger.kmh:g} km/h."
                 )
@@ -88,7 +87,8 @@ def anchor(take: Take, acquisition: Acquisition, trigger: Trigger | None, passag
         case None if passage.accelerates:
             warning = (
                 "Where an acceleration has no trigger, its start was found in the speed and taken as the"
-                " moment at which the pedal went down."
+                " moment at which the pedal went down. If the engine answered later than that, the lines lie"
+                " late too, and the readings change with them."
             )
             x_m = AA_M - passage.pre_acceleration_m
             return Anchor(_acceleration_start(take), x_m, "the start of the acceleration", warning)
@@ -97,10 +97,10 @@ def anchor(take: Take, acquisition: Acquisition, trigger: Trigger | None, passag
             return Anchor(_steadiest(take, passage), AA_M, "the steadiest stretch", warning)
 
 
-def _fastest_s(take: Take) -> float:
-    """An acceleration ends at the recording's highest speed. Before it there may be a run-up."""
-    speed = take.speeds["speed"]
-    return float(speed.t[speed.values.argmax()])
+def _acceleration(take: Take) -> Acceleration:
+    if (found := find_acceleration(*_even(take))) is None:
+        raise UnreadError(f"{take.signals['speed']}: the speed shows no acceleration.")
+    return found
 
 
 def _last_rise(t: Floats, values: Floats, threshold: float, before_s: float) -> float | None:
@@ -115,70 +115,60 @@ def _floored(take: Take, passage: Passage) -> float:
     if take.pedal is None:
         raise InputError("A pedal trigger needs acquisition.pedal.")
     halfway_pct = 50 if take.pedal_is_switch else passage.pedal_pct / 2
-    if (t := _last_rise(*take.pedal, halfway_pct, _fastest_s(take))) is None:
+    t, pct = take.pedal
+    steps = _BOUNCE_S / (t[1] - t[0]) if len(t) > 1 else 1
+    pct = median_filter(pct, round(steps) | 1, mode="nearest")
+    down_s = _last_rise(t, pct, halfway_pct, _acceleration(take).top_s - _PRESSED_S)
+    if down_s is None or (pct[(t > down_s) & (t <= down_s + _PRESSED_S)] < halfway_pct).any():
         raise UnreadError(
-            f"{take.signals['pedal']}: the pedal never goes down through {halfway_pct:g} % before the highest"
-            " speed. Check its scale, or give another trigger."
+            f"{take.signals['pedal']}: the pedal does not pass {halfway_pct:g} % and stay down as the vehicle"
+            " accelerates. Check the channel and its scale, or give another trigger."
         )
-    return t
+    return down_s
 
 
 def _interrupted(take: Take) -> float:
-    """When the signal first leaves the level at which it starts, in either direction."""
+    """When the signal first leaves the level at which it starts, either way and for more than a flicker."""
     assert take.barrier is not None
     source = take.signals["barrier"]
-    rest = take.barrier[: max(round(_BARRIER_REST_S * source.waveform.rate), 2)]
+    rate = source.waveform.rate
+    rest = take.barrier[: max(round(_BARRIER_REST_S * rate), 2)]
     away = np.abs(take.barrier - np.median(rest))
-    if away.max() <= _BARRIER_OVER_NOISE * np.ptp(rest):
+    height = minimum_filter1d(away, max(round(_SPIKE_S * rate), 1)).max()
+    if height <= _BARRIER_OVER_NOISE * rest.std():
         raise UnreadError(
             f"{source}: the light barrier is never interrupted, or is at the first sample already."
         )
-    return source.waveform.start_s + (int(np.argmax(away > away.max() / 2)) - 0.5) / source.waveform.rate
+    starts, ends = np.flatnonzero(np.diff(away > height / 2, prepend=False, append=False)).reshape(-1, 2).T
+    lengths = ends - starts
+    first = starts[np.argmax(lengths >= min(lengths.max() / 5, _FLICKER_S * rate))]
+    return source.waveform.start_s + (int(first) - 0.5) / rate
 
 
 def _even(take: Take) -> tuple[Floats, Floats]:
     speed = take.speeds["speed"]
-    t = np.arange(speed.t[0], speed.t[-1] + 1e-9, _STEP_S)
+    t = np.arange(speed.t[0], speed.t[-1] + 1e-9, STEP_S)
     return t, np.interp(t, speed.t, speed.values)
 
 
 def _acceleration_start(take: Take) -> float:
-    """The foot of the rise in acceleration that follows the last steady stretch before the highest speed."""
-    t, kmh = _even(take)
-    top, steady_steps = int(kmh.argmax()), round(_STEADY_S / _STEP_S)
-    first = max(top - round(_PULL_S / _STEP_S), 0)
-    pull_ms2 = (kmh[top] - kmh[first]) / 3.6 / _PULL_S
-    if pull_ms2 < _LEAST_MS2:
-        raise UnreadError(
-            f"{take.signals['speed']}: the run has no trigger, and its speed shows no acceleration."
-        )
-    # A speed that is sent in steps is smoothed over a step, or every step would look like a start.
-    changes = np.flatnonzero(np.diff(kmh[first : top + 1]))
-    width = max(round(_SLOPE_S / _STEP_S), 2 * int(np.diff(changes).max(initial=1))) | 1
-    share = np.gradient(uniform_filter1d(kmh, width, mode="nearest"), _STEP_S) / 3.6 / pull_ms2
-    calm = maximum_filter1d(uniform_filter1d(share, width), steady_steps | 1, mode="nearest") < 0.25
-    if not calm[:first].any():
+    if (start_s := _acceleration(take).start_s) is None:
         raise UnreadError(
             f"{take.signals['speed']}: the run has no trigger, and the recording has no steady speed before"
             " the acceleration. Give it a time or speed trigger."
         )
-    steady = int(np.flatnonzero(calm[:first])[-1])
-    half = steady + int(np.argmax(share[steady:] >= 0.5))
-    quarter_s, half_s = (_last_rise(t, share, level, t[half]) or float(t[half]) for level in (0.25, 0.5))
-    # The smoothing has spread the rise by a quarter of its own width, which is taken out again.
-    rise_s = np.sqrt(max((half_s - quarter_s) ** 2 - (width * _STEP_S / 4) ** 2, 0))
-    return float(half_s - _RISES_TO_HALF * rise_s)
+    return start_s
 
 
 def _steadiest(take: Take, passage: Passage) -> float:
     """The start of the stretch, as long as the reading, that strays least from one speed and the target."""
     t, kmh = _even(take)
-    x_m = np.cumsum(np.maximum(kmh, 0)) / 3.6 * _STEP_S
+    x_m = np.cumsum(np.maximum(kmh, 0)) / 3.6 * STEP_S
     ends = np.searchsorted(x_m, x_m + passage.end_m - AA_M) + 2
     first_s, last_s = take.span_s
     last = min(len(t) - 1, int(np.searchsorted(t, last_s)) - 1)
     fits = np.flatnonzero(
-        (t >= max(first_s, t[0]) + LEAD_IN_S + _STEP_S) & (ends <= last) & (kmh >= _LEAST_KMH)
+        (t >= max(first_s, t[0]) + LEAD_IN_S + STEP_S) & (ends <= last) & (kmh >= _LEAST_KMH)
     )
     if not len(fits):
         raise UnreadError(

@@ -8,6 +8,7 @@ import pytest
 import soundfile
 from pypdf import PdfReader
 
+from hemicell.service.offline.acceleration import find_acceleration
 from support.recordings import (
     PLACES,
     RATE,
@@ -65,6 +66,39 @@ def test_each_trigger_finds_the_line(tmp_path, trigger, acquisition, by):
     assert_true_to(run, kmh=0.12)
     assert run["placed_by"] == by and run["start_s"] == pytest.approx(DRIVE.aa_s, abs=0.02)
     assert any("no trigger" in warning for warning in run["warnings"]) == (not acquisition)
+
+
+@pytest.mark.parametrize(
+    ("signal", "from_s", "seconds", "value"),
+    [("barrier", 1.3, 0.0002, -1), ("barrier", 1.0, 0.02, 0), ("pedal", 1.7, 0.03, 0.05)],
+)
+def test_a_glitch_does_not_move_a_trigger(tmp_path, signal, from_s, seconds, value):
+    glitch = np.where((from_s < DRIVE.t) & (from_s + seconds > DRIVE.t), value, CHANNELS[signal])
+    mapped = {signal: {"channel": 3 if signal == "pedal" else 4}}
+    assert_true_to(read(tmp_path, CHANNELS | {signal: glitch}, WOT | {"trigger": None}, **mapped), kmh=0.12)
+
+
+def test_a_pedal_channel_of_noise_triggers_nothing(tmp_path):
+    noise = np.random.default_rng(1).normal(0, 0.001, len(DRIVE.t))
+    run = read(tmp_path, CHANNELS | {"pedal": noise}, WOT | {"trigger": None}, pedal={"channel": 3})
+    assert run["reasons"][0].startswith("run.wav, channel 3: the pedal does not pass 50 %")
+
+
+@pytest.mark.parametrize(
+    ("before", "ripple_kmh", "lag_s"),
+    [
+        (([0, 0.5, 6, 9], [0, 0, 46, 46]), 0, 0.15),
+        (([0, 3, 6, 9], [30, 60, 46, 46]), 0, 0.15),
+        (([0, 9], [46, 46]), 0.4, 0.001),
+    ],
+    ids=["from standstill", "after a faster run-up", "with ripple"],
+)
+def test_the_start_of_an_acceleration_is_found(before, ripple_kmh, lag_s):
+    t = np.arange(0, 16, 0.01)
+    u = np.clip(t - 9, 0, 2)
+    kmh = np.interp(t, *before) + 5.4 * (u + lag_s * np.expm1(-u / lag_s)) + ripple_kmh * np.sin(41 * t)
+    kmh += np.interp(t, [11, 13, 16], [0, -25, -12])  # the driver brakes, and sets off for the next run
+    assert find_acceleration(t, kmh).start_s == pytest.approx(9, abs=0.05)
 
 
 def test_a_speed_trigger_puts_that_speed_on_the_line(tmp_path):
@@ -162,14 +196,30 @@ def cut(first_s, last_s):
             "run.wav, channel 10: Microphone L05: over",
         ),
         (CHANNELS | {"R06": 0 * DRIVE.t}, 1.5, "run.wav, channel 22: no signal"),
-        (CHANNELS | {"R06": tone(25, DRIVE.t)}, 1.5, "run.wav, channel 22: Microphone R06: "),
+        (CHANNELS | {"R06": tone(25, DRIVE.t)}, 1.5, "run.wav, channel 22: microphone R06 reads 4"),
+        (
+            CHANNELS | {"R06": 3 * CHANNELS["R06"]},
+            1.5,
+            "run.wav, channel 22: microphone R06 reads 10 dB more",
+        ),
+        (CHANNELS | {"crank": 0 * DRIVE.t}, 1.5, "run.wav, channel 2: the engine speed is 0 at BB'"),
         (
             {n: 0 * v if n[0] in "LR" else v for n, v in CHANNELS.items()},
             1.5,
             "run.wav, channels 5 to 26: no signal",
         ),
     ],
-    ids=["ends early", "begins late", "trigger beyond", "clipped", "dead", "unplugged", "all dead"],
+    ids=[
+        "ends early",
+        "begins late",
+        "trigger beyond",
+        "clipped",
+        "dead",
+        "unplugged",
+        "wrong gain",
+        "no engine speed",
+        "all dead",
+    ],
 )
 def test_a_flawed_recording_voids_its_run_and_names_file_and_channel(tmp_path, channels, aa_s, words):
     run = read(tmp_path, channels, WOT | {"trigger": {"kind": "time", "s": aa_s}})
@@ -208,6 +258,7 @@ def test_a_file_cut_short_is_named_and_counts_only_if_the_reading_is_whole(tmp_p
         ({}, {"speed": {"channel": 1, "pulses_per_m": None}}, "acquisition: fill in speed.pulses_per_m"),
         ({"recording": "gone.wav"}, {}, "gone.wav"),
         ({"left_db": 70}, {}, "The recording gives left_db"),
+        ({"trigger": {"kind": "barrier"}}, {}, "needs acquisition.barrier"),
         ({"gera": 3}, {}, "runs[0].gera: unknown key (did you mean gear?)"),
         ({"kind": "ambient"}, {}, "runs[0].kind: a recorded run should be one of wot"),
         ({"trigger": {"kind": "pedal"}}, {}, "needs acquisition.pedal"),
@@ -216,6 +267,36 @@ def test_a_file_cut_short_is_named_and_counts_only_if_the_reading_is_whole(tmp_p
 )
 def test_a_mistake_in_the_campaign_is_refused_with_its_cause(tmp_path, run, acquisition, words):
     assert words in read(tmp_path, run=WOT | run, **acquisition)["error"]
+
+
+def test_a_discarded_run_may_have_lost_its_file_and_a_misspelt_key_is_named(tmp_path):
+    run = read(tmp_path, run=WOT | {"recording": "gone.wav", "discard": "A forklift passed."})
+    assert "gone.wav" in run["reasons"][0] and "forklift" in run["reasons"][1]
+    assert (
+        "recordings: unknown key (did you mean recording?)"
+        in read(tmp_path, run={"kind": "wot", "recordings": "a"})["error"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("full_scale_db", "stated", "valid"), [(110.4, {}, True), (107, {}, False), (107, {"level_db": 91}, True)]
+)
+def test_a_scale_that_the_calibrator_contradicts_voids_the_runs(tmp_path, full_scale_db, stated, valid):
+    write_wav(tmp_path / "run.wav", CHANNELS)
+    write_wav(tmp_path / "check.wav", dict.fromkeys(CHANNELS, tone(94, times(2.5))))
+    check = {"kind": "calibration", "recording": "check.wav"} | stated
+    run = evaluated(tmp_path, indoor_campaign(WOT, check, full_scale_db=full_scale_db))["runs"][0]
+    assert (
+        run["valid"] == valid
+        and ("L00 read 91.00 dB from a 94 dB calibrator" in str(run["reasons"])) != valid
+    )
+
+
+def test_outdoors_a_trigger_that_misses_the_passage_voids_the_run(tmp_path):
+    write_wav(tmp_path / "run.wav", Drive(kmh=50, ms2=0, aa_s=2.5).outdoors())
+    runs = [{"kind": "coast", "recording": "run.wav", "trigger": {"kind": "time", "s": s}} for s in (1, 2.5)]
+    early, right = evaluated(tmp_path, outdoor_campaign(*runs))["runs"]
+    assert right["valid"] and "run.wav, channel 5: the left is loudest at the very end" in early["reasons"][0]
 
 
 def test_runs_from_the_same_samples_mark_the_result(tmp_path):

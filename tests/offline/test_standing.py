@@ -23,7 +23,10 @@ def test_a_calibrator_that_goes_from_one_microphone_to_the_next_shows_a_drift(tm
     checks = ({"kind": "calibration", "recording": f"{name}.wav"} for name in ("before", "after"))
     before, run, after = runs_of(tmp_path, next(checks), typed, next(checks))
     assert before["levels_db"] == pytest.approx({"L": 94, "R": 94.1}, abs=0.02)
-    assert "Microphone R drifted 0.7" in run["reasons"][0] and "Adjust it" in after["warnings"][0]
+    assert (
+        "Microphone R drifted 0.7" in run["reasons"][0]
+        and "R read 93.40 dB from a 94 dB calibrator" in after["warnings"][0]
+    )
 
 
 def test_a_microphone_that_the_calibrator_missed_is_named(tmp_path):
@@ -56,15 +59,16 @@ def stationary(folder, held_rpm=3750, hold_s=2.0, seconds=10):
 def test_stationary_sound_is_read_from_the_last_second_held_down_to_idle(tmp_path):
     run = stationary(tmp_path)
     assert (run["valid"], run["level_db"], run["outlet"]) == (True, 82.5, "X")
-    assert (run["start_s"], run["end_s"]) == pytest.approx((5.06, 7.5), abs=0.05)
+    assert run["engine_rpm"] == pytest.approx(3750, abs=5)
+    assert (run["start_s"], run["end_s"]) == pytest.approx((5, 7.5), abs=0.05)
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
         ({"held_rpm": 3400}, "not 3750 ± 3 %"),
-        ({"held_rpm": 4000}, "not 3750 ± 3 %"),
-        ({"hold_s": 0.4}, "not 3750 ± 3 %"),
+        ({"held_rpm": 4000}, "not held at 3750 ± 3 %"),
+        ({"hold_s": 0.4}, "not held at 3750 ± 3 % for a second"),
         ({"seconds": 7}, "a.wav, channel 2: the recording ends at"),
         ({"seconds": 5.8}, "a.wav, channel 2: the recording ends before the pedal is released"),
     ],

@@ -22,6 +22,7 @@ VEHICLE = {
     "length_m": LENGTH_M,
     "reference_point": "front",
     "transmission": "single",
+    "combustion_engine": True,
     "rated_engine_speed_rpm": 6000,
 }
 SILENT_TYRE = {side: {"level_db": 0, "slope_db": 30} for side in ("left", "right")}
