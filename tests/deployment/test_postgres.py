@@ -103,8 +103,6 @@ import asyncio, sys
 from hemicell.service.storage.store import Store
 from hemicell.service.tyre_sets import NewTyreSet
 
-pytestmark = pytest.mark.system
-
 async def main(url, cell):
     store = Store(url, cell)
     print(flush=True)
