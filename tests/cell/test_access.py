@@ -215,6 +215,7 @@ async def test_mqtt_over_tls_with_a_password(guarded_broker):
         Broker(MqttConfig(**guarded_broker | {"tls_ca": Path("absent.pem")}))
 
 
+@pytest.mark.system
 def test_schemathesis_finds_no_server_error(tmp_path):
     done = fuzz(cell_toml(tmp_path, "[limits]\nrun_s = 1"), examples=10, phases="examples,fuzzing")
     assert done.returncode == 0, done.stdout[-5000:]

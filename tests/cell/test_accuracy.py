@@ -24,6 +24,7 @@ def swinging(vehicle, **changes):
 @pytest.mark.parametrize("spacing_m", [0.5, 1.0, 1.5])
 @pytest.mark.parametrize("reference", REFERENCE_M)
 @pytest.mark.parametrize(("seed", "vehicle", "gear"), [(1, PETROL, 2), (2, PETROL, 3), (3, ELECTRIC, None)])
+@pytest.mark.system
 async def test_acceleration(tmp_path, seed, vehicle, gear, reference, spacing_m):
     vehicle = swinging(vehicle, reference_point=reference)
     async with lab(

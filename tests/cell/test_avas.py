@@ -195,6 +195,7 @@ async def test_the_tone_is_found_and_its_spectra_and_audio_are_kept(tmp_path):
     ],
     ids=["too quiet", "silent", "too loud", "one band", "little shift"],
 )
+@pytest.mark.system
 async def test_each_faulty_avas_fails_for_its_own_reason(tmp_path, sound, words):
     async with quiet_lab(tmp_path, sound=sound) as cell:
         async with cell.between_checks():
@@ -212,6 +213,7 @@ async def test_each_faulty_avas_fails_for_its_own_reason(tmp_path, sound, words)
     )  # too quiet, it misses the bands too
 
 
+@pytest.mark.system
 async def test_a_cell_with_one_plane_asks_for_the_vehicle_to_be_moved(tmp_path):
     async with quiet_lab(tmp_path) as cell:
         await cell.open_campaign(declared=["forward_standstill"])
@@ -265,6 +267,7 @@ async def test_the_sweep_finds_a_speed_at_which_the_avas_drops_out(tmp_path):
     assert verdicts == ["pass", "fail", "incomplete", "pass"]
 
 
+@pytest.mark.system
 async def test_a_running_engine_is_seen_or_reported_and_sound_in_park_is_the_operators_call(tmp_path):
     async with quiet_lab(tmp_path, sound=replace(avas.SOUND, sounds_in_park=True), rollers=True) as cell:
         await cell.open_campaign(vehicle=ELECTRIC.description() | {"hybrid": True})

@@ -11,6 +11,7 @@ from support import until
 from support.lab import lab
 
 
+@pytest.mark.system
 async def test_one_line_then_a_discard_then_a_drift(tmp_path):
     async with lab(tmp_path, vehicle=ELECTRIC, microphones=array(sides=["left"])) as cell:
         stopped = await cell.unattended()
@@ -45,6 +46,7 @@ async def test_one_line_then_a_discard_then_a_drift(tmp_path):
         assert "L07 drifted 0.6 dB" in (await cell.call("GET", f"/runs/{repeated['id']}"))["reasons"][0]
 
 
+@pytest.mark.system
 async def test_an_unattended_campaign_gives_up_with_the_reason(tmp_path):
     async with lab(tmp_path, vehicle=ELECTRIC, microphones=array(1.5, 3, 9)) as cell:
         stopped = await cell.unattended()

@@ -47,6 +47,7 @@ async def accelerate(cell, fault, seconds, microphone="L11", after_s=0.8):
         ("modbus_nan", 0.2, "roller speed has a gap"),
     ],
 )
+@pytest.mark.system
 async def test_a_fault_makes_the_run_invalid_and_the_next_is_true(tmp_path, fault, seconds, words):
     async with lab(tmp_path) as cell:
         run = await accelerate(cell, fault, seconds)
@@ -146,6 +147,7 @@ async def test_an_unattended_campaign_finishes_with_a_car_that_pops(tmp_path, x_
     assert not (found := verify(f"sqlite:///{tmp_path}/hemicell.db")).problems and not found.notes
 
 
+@pytest.mark.system
 async def test_every_fault_once_at_a_random_moment(tmp_path):
     tally = await chaos(tmp_path, runs=36, seed=2)
     assert (tally.unsafe, tally.lost, tally.wrong) == ([], [], [])

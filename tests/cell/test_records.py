@@ -359,6 +359,7 @@ def server_hangs(_, server):
 
 
 @pytest.mark.parametrize("trouble", [locked, full, server_down, server_hangs])
+@pytest.mark.system
 async def test_a_database_that_fails_is_a_clear_error_and_a_safe_cell(
     request, tmp_path, monkeypatch, verify, trouble
 ):

@@ -24,6 +24,7 @@ async def complete(cell):
     return result, await cell.call("GET", f"{cell.campaign}/runs")
 
 
+@pytest.mark.system
 async def test_a_truck_is_driven_to_its_targets_and_read_to_5_m_past_bb(tmp_path):
     async with lab(tmp_path, vehicle=TRUCK) as cell:
         run = await cell.measure(kind="wot", gear=8)
@@ -37,6 +38,7 @@ async def test_a_truck_is_driven_to_its_targets_and_read_to_5_m_past_bb(tmp_path
 
 
 @pytest.mark.parametrize(("vehicle", "verdict"), [(PETROL, "pass"), (FLAP, "fail")], ids=["plain", "flap"])
+@pytest.mark.system
 async def test_asep_is_driven_unattended_in_each_valid_gear(tmp_path, vehicle, verdict):
     async with lab(tmp_path, vehicle=vehicle, **COARSE) as cell:
         await cell.open_campaign(asep={})
@@ -60,6 +62,7 @@ async def test_rd_asep_in_the_cell_is_for_development(tmp_path):
         assert any("for development only" in warning for warning in (await cell.result())["warnings"])
 
 
+@pytest.mark.system
 async def test_stationary_sound_at_two_outlets(tmp_path):
     near = [
         Microphone(id=name, group="exhaust", x_m=-2.45, y_m=y_m, z_m=0.3)

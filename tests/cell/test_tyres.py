@@ -9,6 +9,8 @@ from hemicell.simulation.vehicles import ELECTRIC, ROLLING
 from support.lab import lab
 from support.postgres import postgres, stored_in
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def url(request, tmp_path):

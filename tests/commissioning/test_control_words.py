@@ -75,6 +75,7 @@ async def test_the_simulated_drive_stands_if_a_step_is_left_out(dyno, kept):
 
 
 @either_drive
+@pytest.mark.system
 async def test_a_run_an_abort_a_fault_and_its_reset(tmp_path, dyno):
     async with lab(tmp_path, dyno=dyno) as cell:
         run = await cell.measure(kind="wot", gear=3)

@@ -9,6 +9,7 @@ from support.own_meters import MAPPING, SWINGING, TIMED, WOT, metered
 
 
 @pytest.mark.parametrize("mapping", [TIMED, MAPPING], ids=["timed", "untimed"])
+@pytest.mark.system
 async def test_a_pass_by_is_true_and_verified_again(tmp_path, own_meters, mapping):
     async with metered(tmp_path, own_meters, mapping, 25, vehicle=SWINGING) as cell:
         run = await cell.measure(**WOT)
@@ -27,6 +28,7 @@ async def test_a_pass_by_is_true_and_verified_again(tmp_path, own_meters, mappin
     assert (found.runs, found.problems) == (1, [])
 
 
+@pytest.mark.system
 async def test_calibration_background_and_a_meter_that_is_overloaded(tmp_path, own_meters):
     async with metered(tmp_path, own_meters, TIMED, 20, microphones=array(10)) as cell:
         assert (await cell.measure(kind="background"))["valid"]

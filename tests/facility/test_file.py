@@ -8,6 +8,7 @@ import sqlite3
 from contextlib import closing
 
 import openpyxl
+import pytest
 from pypdf import PdfReader
 
 from hemicell.service.regulations import evaluate, read_campaign
@@ -37,6 +38,7 @@ async def work_through(cell):
         assert (await cell.ended(run))["valid"]
 
 
+@pytest.mark.system
 async def test_a_whole_file_is_measured_verified_and_reported(tmp_path):
     async with lab(tmp_path, vehicle=ELECTRIC, microphones=array(spacing_m=3)) as cell:
         assert (await cell.unattended())["state"] == "complete"

@@ -104,6 +104,7 @@ async def test_the_free_field_and_a_room_that_reflects(tmp_path):
 
 
 @pytest.mark.parametrize(("rollers_db", "verdict"), [(44, "pass"), (56, "fail")])
+@pytest.mark.system
 async def test_the_background_of_a_quiet_and_of_a_loud_dyno(tmp_path, rollers_db, verdict):
     def nearest_db(kmh):
         rollers = 10 ** (rollers_db / 10) * (kmh / 50) ** 3 * 7.5**2 / (7.5**2 + 1.2**2)
@@ -141,6 +142,7 @@ async def test_the_response_of_a_quick_a_sluggish_and_a_heavy_dyno(tmp_path, res
 
 
 @pytest.mark.parametrize(("friction_n", "verdict"), [(0, "pass"), (25, "fail")])
+@pytest.mark.system
 async def test_the_dyno_coasts_as_it_is_set_or_with_a_wrong_load(tmp_path, friction_n, verdict):
     track = {"road_load": None, "coast_down": coast_down(f0=200, f1=1, f2=0.05)}
     async with empty_cell(tmp_path, track, microphones=FEW[:2]) as cell:

@@ -28,6 +28,8 @@ from hemicell.api.rig import Rig
 from hemicell.simulation.cell import array
 from support.processes import wait_for
 
+pytestmark = pytest.mark.system
+
 STATUS = {"name": "c", "state": "idle", "problems": [], "levels_db": {}}
 RUN = {"id": "r", "campaign_id": "c", "kind": "crs", "state": "armed"}
 NEVER = {"gear": 3, "trigger": {"kind": "manual"}}
@@ -342,8 +344,6 @@ def test_the_client_and_the_stop_command_import_nothing_of_the_service(stand_in)
     program = f"""
 import sys
 from hemicell.api.cli import app
-
-pytestmark = pytest.mark.system
 app(["stop", "--url", {url!r}], standalone_mode=False)
 print(*sys.modules)
 """

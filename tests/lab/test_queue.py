@@ -1,5 +1,7 @@
 """A night's campaigns, one after another."""
 
+import pytest
+
 from hemicell.simulation.avas import SOUND
 from hemicell.simulation.cell import array, planes
 from hemicell.simulation.vehicles import ELECTRIC
@@ -16,6 +18,7 @@ def states(queue):
     return [queue["state"], *(entry["state"] for entry in queue["entries"])]
 
 
+@pytest.mark.system
 async def test_a_campaign_that_stops_short_does_not_hold_up_the_next(tmp_path):
     async with lab(tmp_path, vehicle=ELECTRIC, microphones=array(5)) as cell:
         first, second, dropped = await campaigns(cell, {"tyre": None}, {}, {})

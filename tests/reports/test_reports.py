@@ -143,6 +143,7 @@ def test_evaluate_writes_a_report_of_one_file(tmp_path):
     assert f"{point['level_db']:.1f} {point['limit_db']:.1f}" in " ".join(pages(out.read_bytes()))
 
 
+@pytest.mark.system
 async def test_a_live_campaign_in_every_form(tmp_path, monkeypatch):
     async with lab(tmp_path) as cell:
 
