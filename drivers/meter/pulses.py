@@ -20,7 +20,7 @@ def decode_pulses(samples: Samples, rate: float, wheel: Wheel, shaft: Shaft) -> 
     t = np.arange(int(end_s * GRID_HZ + 1e-6) + 1) / GRID_HZ
     speed = Speed(t, np.zeros(len(t)), [], [])
     edges = find_edges(samples, rate)
-    count = count_pulses(edges.t, wheel, shaft)
+    count = count_pulses(edges.t, rate, wheel, shaft)
     is_noise = edges.is_sound or _is_mostly_irregular(edges, count.trains)
     trains = [] if is_noise else [train for train in count.trains if not _is_faint(train, edges)]
     # Without a train, the wheel may still have turned by a pulse or three.
@@ -72,14 +72,14 @@ def _is_hum(edges: Edges) -> bool:
     return any(abs(hz.mean() / mains - 1) < 0.005 and np.ptp(hz) < 0.04 * mains for mains in MAINS_HZ)
 
 
-def is_train(edges: Edges) -> bool:
+def is_train(edges: Edges, rate: float) -> bool:
     """Whether the edges are as regular in time and height as a tacho's."""
     if len(edges.t) < 8 or edges.is_sound or _is_hum(edges):
         return False
     intervals = np.diff(edges.t)
     wavering = min(np.median(np.abs(np.log(intervals[k:] / intervals[:-k]))) for k in (1, 2, 3, 4))
     flutter = np.median(np.abs(np.diff(np.log(edges.swings))))
-    return bool(irregular_share(edges.t) < 0.35 and wavering < 0.1 and flutter < 0.15)
+    return bool(irregular_share(edges.t, rate) < 0.35 and wavering < 0.1 and flutter < 0.15)
 
 
 def _is_mostly_irregular(edges: Edges, trains: list[Train]) -> bool:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from .design import Samples
 from .tacho_shafts import Finding, Flags, Indices, Shaft, during, spans, stretches
@@ -52,11 +52,11 @@ class _Flaws(NamedTuple):
         return self.pulses - (self.last - self.first)
 
 
-def count_pulses(t: Samples, wheel: Wheel, shaft: Shaft) -> Count:
+def count_pulses(t: Samples, rate: float, wheel: Wheel, shaft: Shaft) -> Count:
     """Return the trains of at least four pulses among these edges, with what was found in them."""
     if len(t) < 4:
         return Count([], [], [])
-    flaws = _find_flaws(t, wheel, shaft)
+    flaws = _find_flaws(t, rate, wheel, shaft)
     steps = np.ones(len(t), np.intp)
     steps[flaws.last] += flaws.lost
     number = np.cumsum(steps)
@@ -74,13 +74,13 @@ def count_pulses(t: Samples, wheel: Wheel, shaft: Shaft) -> Count:
         if len(good) >= 4:
             count.trains.append(Train(t[good], number[good]))
             own = slice(*np.searchsorted(flaws.first, [start, end]))
-            _report(t, number, _Flaws._make(part[own] for part in flaws), wheel, count)
+            _report(t, rate, number, _Flaws._make(part[own] for part in flaws), wheel, count)
     return count
 
 
-def regular_gap(t: Samples) -> tuple[int, int] | None:
+def regular_gap(t: Samples, rate: float) -> tuple[int, int] | None:
     """Return the teeth and the missing teeth of a wheel, if the same gap returns at a regular count."""
-    ratios = np.diff(t) / _usual(np.diff(t))
+    ratios = np.diff(t) / _usual(np.diff(t), rate)
     gaps = np.flatnonzero(ratios[1:-1] > _LONG) + 1
     if len(gaps) < 3:
         return None
@@ -90,18 +90,25 @@ def regular_gap(t: Samples) -> tuple[int, int] | None:
     return (present + missing, missing) if is_regular and present >= 3 and 1 <= missing <= 4 else None
 
 
-def irregular_share(t: Samples) -> float:
+def irregular_share(t: Samples, rate: float) -> float:
     """Return the share of intervals that differ by over a quarter from those around them."""
-    return float(np.mean(np.abs(np.diff(t) / _usual(np.diff(t)) - 1) > 0.25))
+    return float(np.mean(np.abs(np.diff(t) / _usual(np.diff(t), rate) - 1) > 0.25))
 
 
-def _usual(intervals: Samples) -> Samples:
-    return median_filter(intervals, min(11, (len(intervals) - 1) | 1), mode="mirror")
+def _usual(intervals: Samples, rate: float) -> Samples:
+    """Return the interval that the pulses around each one have, to a fraction of a sample.
+
+    Unfiltered edges lie on whole samples, and so does their median. Only their mean lies between.
+    """
+    median = median_filter(intervals, min(11, (len(intervals) - 1) | 1), mode="mirror")
+    is_near = np.abs(intervals - median) < 1.5 / rate
+    mean = uniform_filter1d(np.where(is_near, intervals, median), 21, mode="mirror")
+    return np.where(np.abs(mean - median) < 1 / rate, mean, median)
 
 
-def _find_flaws(t: Samples, wheel: Wheel, shaft: Shaft) -> _Flaws:
+def _find_flaws(t: Samples, rate: float, wheel: Wheel, shaft: Shaft) -> _Flaws:
     intervals = np.diff(t)
-    usual = _usual(intervals)
+    usual = _usual(intervals, rate)
     ratios = intervals / usual
     odd = (ratios < _SHORT) | (ratios > _LONG)
     is_barred = np.zeros(len(odd), bool)  # from being repaired
@@ -111,11 +118,11 @@ def _find_flaws(t: Samples, wheel: Wheel, shaft: Shaft) -> _Flaws:
         is_barred[at] = odd[at] & (beside | (wheel.step / usual[at] < shaft.creep / 3))
     change = usual[2:] / usual[:-2]
     at = np.flatnonzero((change > _STEP) | (change < 1 / _STEP))
-    rate = wheel.step * np.abs(1 / usual[at + 2] - 1 / usual[at]) / (t[at + 3] - t[at])
+    pace = wheel.step * np.abs(1 / usual[at + 2] - 1 / usual[at]) / (t[at + 3] - t[at])
     is_sudden = np.abs(np.log(usual[at + 1] ** 2 / usual[at] / usual[at + 2])) > np.log(_STEP)
     is_sudden &= wheel.step > shaft.creep * np.maximum(usual[at], usual[at + 2])
     is_sudden &= ~(_is_slowing(intervals, at, wheel, shaft) | _is_slowing(intervals, at + 2, wheel, shaft))
-    at = at[(rate > shaft.highest_rate / 8) | is_sudden] + 1
+    at = at[(pace > shaft.highest_rate / 8) | is_sudden] + 1
     odd[at] = is_barred[at] = True
 
     # The edges beside a flaw may be misplaced too, unless it is just one interval of a whole count.
@@ -131,7 +138,8 @@ def _find_flaws(t: Samples, wheel: Wheel, shaft: Shaft) -> _Flaws:
     exact = (t[last] - t[first]) / period
     pulses = exact.round().astype(np.intp)
     lost, barred = pulses - (last - first), np.r_[0, np.cumsum(is_barred)]
-    is_sure = (np.abs(exact - pulses) < _OFF_COUNT) & (pulses >= 1) & (pulses <= _WIDEST)
+    off_count = np.clip(1.5 / rate / period, _OFF_COUNT, 0.42)  # an unfiltered edge is up to a sample late
+    is_sure = (np.abs(exact - pulses) < off_count) & (pulses >= 1) & (pulses <= _WIDEST)
     is_sure &= (lost <= _MOST_LOST + wheel.missing) & (lost >= -_MOST_EXTRA)
     is_sure &= (barred[last] == barred[first]) & (first > 0) & (last < len(intervals))
     return _Flaws(first, last, pulses, is_sure)
@@ -158,7 +166,7 @@ def _is_uneven_tooth(ratios: Samples, at: Indices, wheel: Wheel) -> Flags:
     return (is_alike.sum(axis=1) >= 2) & (ratios[at] < 1.85)
 
 
-def _report(t: Samples, number: Indices, flaws: _Flaws, wheel: Wheel, count: Count) -> None:
+def _report(t: Samples, rate: float, number: Indices, flaws: _Flaws, wheel: Wheel, count: Count) -> None:
     """Add the findings of the latest train to `count`. The wheel's own gaps are none."""
     train, lost = count.trains[-1], flaws.lost
     starts, ends, place = t[flaws.first], t[flaws.last], (number[flaws.first] + number[flaws.last]) / 2
@@ -166,7 +174,7 @@ def _report(t: Samples, number: Indices, flaws: _Flaws, wheel: Wheel, count: Cou
     if wheel.missing:
         is_gap, wrong = _gaps(train, place, lost == wheel.missing, wheel)
         text = f"the pulses {{when}} do not fit a wheel of {wheel.teeth} minus {wheel.missing} teeth"
-        if wrong and (shown := regular_gap(t)) and shown != (wheel.teeth, wheel.missing):
+        if wrong and (shown := regular_gap(t, rate)) and shown != (wheel.teeth, wheel.missing):
             text += ", but one of {} minus {}".format(*shown)
         count.faults.extend(during(*span, text) for span in wrong)
         if is_gap.any():  # a flaw at the gap has lost only what it lacks beyond the missing teeth

@@ -15,6 +15,7 @@ from .tacho_shafts import GRID_HZ, Shaft, spans
 
 _SHORTEST_S, _LONGEST_S = 0.007, 0.25  # the smoothing's time constant
 _FEWEST_TURNS, _MOST_TEETH = 4, 4096
+_RIPPLE_S = 0.06  # what a smoothing this long leaves out may be the ripple of an eccentric encoder
 
 
 class Motion(NamedTuple):
@@ -35,6 +36,8 @@ def fit_motion(train: Train, edges: Edges, wheel: Wheel, shaft: Shaft, rate: flo
         speed = PPoly(np.array([[np.ptp(travel) / np.ptp(t)]]), t[[0, -1]])
         is_slow = speed(t[0]) < shaft.creep
         return Motion(train.t[0], train.t[-1], speed, [] if is_slow else [(train.t[0], train.t[-1])], [])
+    if not shaft.ripple_s:  # an engine's smoothing takes out its ripple
+        travel = travel - _eccentricity(t, travel)
     apart, rough = np.gradient(t), np.gradient(travel, t)
     weights = _differences(t, 4)
     gain = np.sqrt((weights**2).sum(axis=0))
@@ -74,6 +77,9 @@ def fit_motion(train: Train, edges: Edges, wheel: Wheel, shaft: Shaft, rate: flo
     bridged = change * (apart - median_filter(apart, 5, mode="nearest")) / 2
     is_unsure = (np.maximum(error, np.maximum(bridged, hidden / 3)) > shaft.tolerance) | (bumps > bound)
     is_moving = rough > shaft.creep
+    # The scatter is itself an estimate, so beside an unsure speed, one that is nearly so is unsure too.
+    is_beside = maximum_filter1d(error * is_moving, 41) > shaft.tolerance
+    is_unsure |= is_beside & (error > 0.7 * shaft.tolerance)
     unsure = spans(t, np.convolve(is_unsure & is_moving, np.ones(5), "same") > 0, 0.05)
     coarse = spans(t, (hidden > shaft.tolerance) & is_moving, 0.05)
     return Motion(train.t[0], train.t[-1], speed, unsure, coarse)
@@ -108,6 +114,37 @@ def _smooth(travel: Samples, apart: Samples, third: Samples, tau: Samples) -> Sa
         pull[k : k + size] += row * jerk
         bands[: 4 - k, k : k + size] += row * third[k:]
     return travel - solveh_banded(bands, pull, lower=True, check_finite=False)
+
+
+def _eccentricity(t: Samples, travel: Samples) -> Samples | float:
+    """Return the error of the travel that is one sine of the roller's angle, as an eccentric encoder's is.
+
+    It has to keep its height and its phase from the first third of the travel to the last, which a
+    swing of the driveline does not.
+    """
+    if len(t) < GRID_HZ:
+        return 0
+    apart, third, tau = np.gradient(t), _differences(t, 3), np.full(len(t), _RIPPLE_S)
+
+    def ripple(values: Samples) -> Samples:
+        return values - _smooth(values, apart, third, tau)
+
+    rest = ripple(travel)
+    is_calm = np.abs(rest) <= 2 * np.quantile(np.abs(rest), 0.75)  # not where the pedal moves
+    even, step = np.linspace(travel[0], travel[-1], len(t), retstep=True)
+    size = 16 << len(t).bit_length()
+    lines = np.abs(np.fft.rfft(np.interp(even, travel, rest * is_calm), size))
+    line = int(np.argmax(lines[: size // 4]))
+    if line * len(t) / size < 2 * _FEWEST_TURNS:
+        return 0
+    angle = 2 * np.pi * line / size * (travel - travel[0]) / step
+    waves = np.array([np.sin(angle), np.cos(angle)])
+    seen = np.array([ripple(wave) * is_calm for wave in waves]).T
+    thirds = np.split(np.arange(len(t)), np.searchsorted(angle, [angle[-1] / 3, angle[-1] * 2 / 3]))
+    whole, *parts = (np.linalg.lstsq(seen[own], rest[own])[0] for own in (slice(None), *thirds))
+    is_steady = np.linalg.norm(parts - whole, axis=1).max() < 0.3 * np.linalg.norm(whole)
+    explains = np.var(seen @ whole) > 0.4 * np.var(rest * is_calm)
+    return (whole @ waves).astype(float) if is_steady and explains else 0
 
 
 def _tooth_errors(train: Train, wheel: Wheel) -> Samples | float:

@@ -63,12 +63,12 @@ def engine_speed(samples: Samples, rate: float, config: EngineSpeedChannel, file
 def describe_pulses(samples: Samples, rate: float) -> Pulses | None:
     """Return the rate and the wheel of a train of pulses, or None if the channel holds anything else."""
     edges = find_edges(np.nan_to_num(_floats(samples), posinf=0, neginf=0), rate)
-    if not is_train(edges):
+    if not is_train(edges, rate):
         return None
     hz = np.quantile(4 / np.diff(edges.t[::4]), [0.1, 0.9])
     if edges.is_rounded and any(np.allclose(hz, tone, rtol=0.01) for tone in _CALIBRATOR_HZ):
         return None
-    return Pulses((len(edges.t) - 1) / float(np.ptp(edges.t)), *(regular_gap(edges.t) or (None, 0)))
+    return Pulses((len(edges.t) - 1) / float(np.ptp(edges.t)), *(regular_gap(edges.t, rate) or (None, 0)))
 
 
 def speed_unit(file_unit: str) -> str | None:

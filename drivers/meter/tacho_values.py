@@ -5,10 +5,12 @@ import numpy as np
 from .design import Samples
 from .pulses import is_train
 from .pulses_edges import MAINS_HZ, find_edges
+from .tacho_held import between_updates
 from .tacho_shafts import GRID_HZ, Finding, Shaft, Speed, during, spans
 
 _FINE_HZ = 2000
 _JUMP_S = 0.1
+_LONGEST_HOLD_S = 0.1  # the usual bound for a gap in a live speed
 
 
 def decode_value(samples: Samples, rate: float, scale: float, offset: float, shaft: Shaft) -> Speed:
@@ -23,8 +25,15 @@ def decode_value(samples: Samples, rate: float, scale: float, offset: float, sha
             raw = samples[np.minimum((t * rate).round().astype(int), len(samples) - 1)].astype(float)
         else:
             raw = _averaged(samples, rate, t)
-    values = (raw * scale + offset).round(9)
+    held = between_updates(samples, rate, t, shaft.tolerance / abs(scale))
+    values = ((held.values if held else raw) * scale + offset).round(9)
     faults = _ripple(samples, rate, scale, t, values, shaft) or _jumps(t, values, end_s, shaft)
+    if held and held.interval_s > 1.1 * _LONGEST_HOLD_S:
+        text = (
+            f"the value is updated only every {held.interval_s:.2f} s, so have it put out "
+            f"at least every {_LONGEST_HOLD_S:g} s, or record pulses"
+        )
+        faults.append(Finding(0, end_s, text))
     return Speed(t, values, [], faults)
 
 
@@ -57,7 +66,7 @@ def _ripple(
     swings = abs(scale) * np.ptp(blocks, axis=1)
     middles = np.arange(0.5, len(blocks), dtype=float) * (size / rate)
     level = np.abs(np.interp(middles, t, values))
-    if np.count_nonzero(swings > 0.3 * level.max()) >= 4 and is_train(find_edges(samples, rate)):
+    if np.count_nonzero(swings > 0.3 * level.max()) >= 4 and is_train(find_edges(samples, rate), rate):
         text = "it holds pulses, not a value, so give the number of pulses in place of a scale"
         return [Finding(0, len(samples) / rate, text)]
     is_wide = swings > 0.1 * level + shaft.creep

@@ -301,3 +301,41 @@ def test_random_damage_gives_the_right_speed_or_a_fault(seed):
     speed = roller_speed(x, RATE, SpeedChannel(channel=1, pulses_per_m=per_m))
     assert errors(speed, PASS_BY)[~covered(speed)].max() < 0.2
     assert covered(speed).mean() < 0.2
+
+
+@pytest.mark.parametrize("duty", [0.3, 0.5, 0.7])
+@pytest.mark.parametrize(("teeth", "missing"), [(60, 2), (36, 1)])
+def test_a_gap_is_counted_among_edges_that_lie_on_whole_samples(teeth, missing, duty):
+    config = EngineSpeedChannel(channel=1, pulses_per_rev=teeth, missing_pulses=missing)
+    for samples_to_a_tooth in (3.6, 4.4, 5.5, 7.6, 8.5):
+        rate = round(samples_to_a_tooth * teeth * 50)
+        motion = Motion((0, 3000), (0.5, 3000), (1, 2700))
+        phase = motion.travel(np.arange(rate) / rate) * teeth / 60 + 20.37
+        x = (phase % 1 < duty) & (phase % teeth >= missing)
+        assert_clean(engine_speed(x, rate, config), motion, 15)
+        assert describe_pulses(x, rate)[1:] == (teeth, missing)
+
+
+@pytest.mark.parametrize("diameter_m", [0.4, 0.63, 1.22])
+def test_the_ripple_of_an_eccentric_encoder_is_taken_out(diameter_m):
+    per_rev = 50 * np.pi * diameter_m
+
+    def eccentric(phase):  # 0.5 % of the speed
+        return 0.005 * per_rev / (2 * np.pi) * np.sin(2 * np.pi * phase / per_rev)
+
+    x = pulses(PASS_BY, 50 / 3.6, RATE, noise=0.01, ripple=eccentric)
+    assert_clean(roller_speed(x, RATE, SpeedChannel(channel=1, pulses_per_m=50)), PASS_BY, 0.07)
+
+
+def test_a_swing_of_the_driveline_is_kept():
+    t = np.arange(901) / 200
+    after = np.maximum(t - 1.5, 0)
+    motion = Motion(*zip(t, PASS_BY.speed(t) + 0.3 * np.exp(-after) * np.sin(8 * np.pi * after), strict=True))
+    assert_clean(roller_speed(roller(motion, noise=0.01), RATE, PER_M), motion, 0.06)
+
+
+@pytest.mark.parametrize("seed", [1, 5, 8])
+def test_few_noisy_pulses_leave_no_wrong_speed_between_their_faults(seed):
+    x = pulses(PASS_BY, 1.05 / 3.6, 8000, "sine", noise=0.02, hum=0.04, seed=seed)
+    speed = roller_speed(x, 8000, SpeedChannel(channel=1, pulses_per_m=1.05))
+    assert speed.faults and errors(speed, PASS_BY)[~covered(speed)].max(initial=0) < 0.2
