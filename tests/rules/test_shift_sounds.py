@@ -16,7 +16,6 @@ from support.avas_sounds import (
     HZ,
     RATE,
     SPEEDS,
-    VEHICLE,
     T,
     at_level,
     engine_loop,
@@ -27,6 +26,7 @@ from support.avas_sounds import (
     result,
     sine,
 )
+from support.recordings import VEHICLE
 
 LISTS = sorted((Path(__file__).parent / "shift_lists").glob("*.json"))
 
@@ -117,6 +117,87 @@ def test_naming_another_harmonic_in_each_run_does_not_pass(chance):
 def test_a_vibrato_is_read_at_its_carrier(chance, depth, pct_per_kmh):
     runs = measured(chance, lambda kmh: sine(500 * pitch(pct_per_kmh, kmh), 55, depth))
     check(result(runs).shift, pct_per_kmh, within=0.02)
+
+
+@pytest.mark.parametrize(("pct_per_kmh", "orders_db"), [(0, [15]), (0, [42]), (0.6, [35]), (0, [40, 36, 38])])
+def test_an_order_of_the_rollers_does_not_pass_for_the_avas(chance, pct_per_kmh, orders_db):
+    def sound(kmh):
+        orders = sum(sine(36 * kmh * k, level_db) for k, level_db in enumerate(orders_db, 1))
+        return sine(500 * pitch(pct_per_kmh, kmh), 55) + orders
+
+    runs = measured(chance, sound, coloured=False, room_db=25)
+    found = result(runs)
+    assert found.shift.verdict == "incomplete"
+    assert any("may come from the rollers" in line and "tone_hz" in line for line in found.missing)
+    check(result(runs, tone_hz=500).shift, pct_per_kmh)
+    check(result(runs, tone_hz=180).shift, 20)
+
+
+def test_nor_does_an_order_under_a_sound_without_tones(chance):
+    runs = measured(chance, lambda kmh: at_level(chance.normal(size=len(T)), 55) + sine(36 * kmh, 32), False)
+    assert result(runs).shift.verdict == "incomplete"
+
+
+def test_an_order_that_is_the_main_tone_passes_with_a_warning(chance):
+    found = result(measured(chance, lambda kmh: sine(36 * kmh, 55) + sine(500, 45)))
+    check(found.shift, 20)
+    assert any("from 180 to 720 Hz is proportional to the speed" in line for line in found.warnings)
+
+
+def test_an_order_that_starts_beside_the_named_tone_does_not_take_its_place(chance):
+    check(result(measured(chance, lambda kmh: sine(500, 55) + sine(102 * kmh, 35)), tone_hz=500).shift, 0)
+
+
+@pytest.mark.parametrize(("below_db", "verdict"), [(15, "pass"), (30, "incomplete")])
+def test_a_moving_tone_far_below_a_fixed_one_has_to_be_named(chance, below_db, verdict):
+    runs = measured(chance, lambda kmh: sine(500, 60) + sine(900 * pitch(1.2, kmh), 60 - below_db), False)
+    assert result(runs).shift.verdict == verdict
+    check(result(runs, tone_hz=900).shift, 1.2)
+
+
+@pytest.mark.parametrize("pct_per_kmh", [0, 0.7, 1.0])
+@pytest.mark.parametrize("pulses_hz", [(30, 50, 70, 90), (110, 110, 110, 110), (12, 32, 52, 72)])
+def test_sidebands_belong_to_their_carrier_however_far_apart(chance, pulses_hz, pct_per_kmh):
+    def sound(kmh):
+        level = 1 + 0.9 * np.sin(2 * np.pi * pulses_hz[SPEEDS.index(kmh)] * T)
+        return sine(500 * pitch(pct_per_kmh, kmh), 55) * level
+
+    shift = result(measured(chance, sound)).shift
+    check(shift, pct_per_kmh, within=0.02)
+    assert shift.left_points[0].hz == 500
+
+
+@pytest.mark.parametrize(
+    ("hz", "pct_per_kmh", "rate_hz", "index"),
+    [
+        (548, 0.6, (31, 36, 41, 46), 1.9),
+        (1112, 0, (51, 62.5, 74, 85.5), 2.4),
+        (1066, 0.6, (55.5, 93.5, 131.5, 169.5), 0.9),
+        (830, 1.1, (39.3, 39.3, 39.3, 39.3), 2.6),
+    ],
+)
+def test_a_fast_vibrato_with_a_weak_carrier_gets_no_wrong_verdict(chance, hz, pct_per_kmh, rate_hz, index):
+    def sound(kmh):
+        carrier_hz, vibrato_hz = hz * pitch(pct_per_kmh, kmh), rate_hz[SPEEDS.index(kmh)]
+        return sine(carrier_hz, 55, index * vibrato_hz / carrier_hz, vibrato_hz)
+
+    assert result(measured(chance, sound)).shift.verdict != ("fail" if pct_per_kmh >= 0.8 else "pass")
+
+
+@pytest.mark.parametrize(
+    ("method", "pct_per_kmh", "warns"),
+    [("A", 0.88, True), ("A", 0.9, False), ("A", 0.7, False), ("C", 0.82, False)],
+)
+def test_a_pass_by_method_a_within_the_doppler_shift_has_a_warning(method, pct_per_kmh, warns):
+    speeds = SPEEDS[1:] if method == "A" else SPEEDS
+    runs = [
+        {"kind": "shift", "method": method, "speed_kmh": kmh, "v_kmh": kmh}
+        | dict.fromkeys(("left_hz", "right_hz"), 1000 + 10 * pct_per_kmh * (kmh - speeds[0]))
+        for kmh in speeds * 4
+    ]
+    found = result(runs)
+    assert found.shift.verdict == ("pass" if pct_per_kmh >= 0.8 else "fail")
+    assert any("Doppler" in line for line in found.warnings) == warns
 
 
 def test_broadband_noise_has_no_tone_even_if_it_is_played_faster(chance):

@@ -10,22 +10,13 @@ from hemicell.service.regulations import evaluate, read_campaign
 from hemicell.service.requests import AvasRequest
 
 from . import outside
+from .recordings import VEHICLE
 
 RATE = 25_600
 T = np.arange(5 * RATE) / RATE
 HZ = np.fft.rfftfreq(len(T), 1 / RATE)
 SPEEDS = (5, 10, 15, 20)
 ENGINES = ("935", "944", "f360", "lotus", "nsx", "turbo1")
-VEHICLE = {
-    "name": "quiet car",
-    "category": "M1",
-    "rated_power_kw": 100,
-    "mass_running_order_kg": 1600,
-    "max_laden_mass_kg": 2100,
-    "length_m": 4.2,
-    "reference_point": "front",
-    "transmission": "single",
-}
 
 
 def pitch(pct_per_kmh, kmh):

@@ -22,6 +22,9 @@ BySpeed = Sequence[Sequence[Screened[Shift]]]
 _MOST_FALL_PCT = 1
 """From one speed to the next, so that a tone may level off and waver."""
 
+_DOPPLER_PCT_PER_KMH = Decimal("0.09")
+"""What the approach adds by method A: 1 km/h is 0.08 % of the speed of sound, on a tone that has risen."""
+
 _follow_once = lru_cache(maxsize=64)(follow)
 """A live campaign is evaluated again at every request, and its spectra do not change."""
 
@@ -60,6 +63,8 @@ def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found:
             _check_rise(figures[f"{side}_points"], side, found)
     if found.verdict == "pass" and not found.followed_hz:
         _check_named(samples, found)
+    if found.verdict == "pass" and method == "A":
+        _warn_of_doppler(min(figures[f"{side}_pct_per_kmh"] for side in SIDES), found)
     found.notes = {s.index: _passed_over(s, valid, method, found) for s in valid}
     return ShiftResult(verdict=found.verdict, **figures)
 
@@ -81,6 +86,18 @@ def _check_rise(points: Sequence[ShiftPoint], side: Side, found: Findings) -> No
                 )
             )
             return
+
+
+def _warn_of_doppler(shift: Decimal, found: Findings) -> None:
+    """Annex 3, 4.4.1 analyses the approach, and makes no correction for it."""
+    if shift - _DOPPLER_PCT_PER_KMH < MINIMUM_PCT_PER_KMH:
+        found.warnings.append(
+            found.say(
+                f"{shift:.2f} % per km/h by method A includes about {_DOPPLER_PCT_PER_KMH} from the Doppler"
+                " effect of the approach (Annex 3, 4.4.1). The vehicle's own shift may be under"
+                f" {MINIMUM_PCT_PER_KMH}, so it may fail by another method."
+            )
+        )
 
 
 def _passed_over(
@@ -113,29 +130,53 @@ def _are_known(by_speed: BySpeed, side: Side, hz: Mapping[tuple[int, Side], floa
     return all((s.index, side) in hz for runs in by_speed for s in runs)
 
 
-def _follow(samples: Mapping[Side, BySpeed], named_hz: float | None, use_given: bool = True) -> Pair | None:
+def _follow(
+    samples: Mapping[Side, BySpeed], named_hz: float | None, use_given: bool = True, allow_weak: bool = False
+) -> Pair | None:
     left, right = ([runs[0].run for runs in samples[side]] for side in SIDES)
     sides: list[tuple[Side, list[Shift]]] = [("left", left), ("right", right)]
     tones = [tuple(tuple(run.tones(side) or ()) for run in runs) for side, runs in sides]
     spectra = tuple(tuple(run.spectrum(side) for run in runs) for side, runs in sides)
     given_hz = tuple(tuple(run.frequencies().get(side) for run in runs) for side, runs in sides)
     speeds_kmh = tuple(run.v_kmh or 0 for run in left)
-    return _follow_once(speeds_kmh, tones[0], tones[1], named_hz, spectra, given_hz if use_given else ())
+    return _follow_once(
+        speeds_kmh, tones[0], tones[1], named_hz, spectra, given_hz if use_given else (), allow_weak
+    )
 
 
 def _follow_tone(samples: Mapping[Side, BySpeed], named_hz: float | None, found: Findings) -> None:
     if (tracks := _follow(samples, named_hz)) is None:
-        tone = f"no tone near {named_hz:g} Hz" if named_hz else "no tone"
-        found.missing.append(
+        found.missing.append(found.say(_why_unsettled(samples, named_hz)))
+        return
+    speeds_kmh = [runs[0].run.v_kmh or 0 for runs in samples["left"]]
+    if not named_hz and tracks[0].is_order(speeds_kmh):
+        found.warnings.append(
             found.say(
-                f"{tone} can be followed through every speed on both sides (Annex 3, 4.5). Look at the"
-                " spectra, then discard these runs and name the tone in each new one with tone_hz."
+                f"the tone {_span(tracks)} is proportional to the speed, as an order of the rollers or tyres"
+                " would be. Check that the vehicle emits it (6.2.3.1.2)."
             )
         )
-        return
     for side, track in zip(SIDES, tracks, strict=True):
         for (s, *_), tone in zip(samples[side], track.tones, strict=True):
             found.followed_hz[s.index, side] = s.run.frequencies().get(side, tone.hz)
+
+
+def _why_unsettled(samples: Mapping[Side, BySpeed], named_hz: float | None) -> str:
+    if not named_hz and (weak := _follow(samples, None, allow_weak=True)) and shifts_enough(weak):
+        return (
+            f"only the tone {_span(weak)} shifts enough, and it is so much weaker than the rest of the sound"
+            " that it may come from the rollers, the tyres or the room (6.2.3.1.2). Look at the spectra, then"
+            " name the tone that the vehicle emits with tone_hz."
+        )
+    tone = f"no tone near {named_hz:g} Hz" if named_hz else "no tone"
+    return (
+        f"{tone} can be followed through every speed on both sides (Annex 3, 4.5). Look at the"
+        " spectra, then discard these runs and name the tone in each new one with tone_hz."
+    )
+
+
+def _span(pair: Pair) -> str:
+    return f"from {pair[0].hz[0]:.0f} to {pair[0].hz[-1]:.0f} Hz"
 
 
 def _check_named(samples: Mapping[Side, BySpeed], found: Findings) -> None:

@@ -9,7 +9,9 @@ from statistics import fmean, median
 from .limits import MINIMUM_PCT_PER_KMH
 from .peaks import Peak, peaks_of
 from .runs import LogSpectrum, Tone
+from .sidebands import is_sideband, strays_among_sidebands
 from .slide import Slide, slides
+from .spectra import levels_of, total_db
 from .tracks import Layer, Track, Tracks, spread
 
 Pair = tuple[Track, Track]
@@ -19,6 +21,8 @@ NAMED_WITHIN = 0.03
 """How near the tone must be to the frequency that names it."""
 
 _STRAIGHT_WITHIN_DB, _BENT_WITHIN_DB = 25, 6  # of the loudest peak that is not a fixed tone
+_SETTLES_WITHIN_DB, _ORDER_WITHIN_DB = 25, 6  # of the loudest peak of any kind
+_NOISE_AS_PEAK_DB = 10  # the whole sound counts as a peak this far below its level
 _AGREES = 0.05  # % per km/h
 _AVERAGED_S = 5  # Annex 3, 4.4.2
 _STAYS_WITHIN = 0.04  # over 10 km/h: half of what is required
@@ -32,11 +36,12 @@ def follow(
     named_hz: float | None,
     spectra: Sequence[Sequence[LogSpectrum | None]] = (),
     given_hz: Sequence[Sequence[float | None]] = (),
+    allow_weak: bool = False,
 ) -> Pair | None:
     """The tone that is named, or else the loudest of those that shift best. None if that is not settled.
 
     `left` and `right` hold the tones at each speed. `spectra` and `given_hz`, the frequencies that single
-    runs name, go by side and speed.
+    runs name, go by side and speed. `allow_weak` also admits a tone that is too weak to settle the shift.
     """
     spectra = spectra or [[None] * len(speeds_kmh)] * 2
     peaks = [list(map(peaks_of, *side)) for side in zip((left, right), spectra, strict=True)]
@@ -56,8 +61,16 @@ def follow(
     pairs.sort(key=lambda pair: -pair[0].level_db - pair[1].level_db)
     slid = _slid_tones(speeds_kmh, layers)
     pairs = [pair for pair in pairs if not (slid and _is_blurred(pair, layers, slid))]
+    every = [*pairs, *slid]
+    sidebands = [pair for pair in every if any(map(is_sideband, pair, sides))]
     if named_hz or any(map(any, given_hz)):
-        return _named(pairs, named_hz, given_hz) or _named(slid, named_hz, given_hz)
+        incidental = [*sidebands, *(pair for pair in every if pair[0].is_order(speeds_kmh))]
+        named = partial(_named, named_hz=named_hz, given_hz=given_hz, incidental=incidental)
+        return named(pairs) or named(slid)
+    strays = [
+        pair for pair in every if pair not in sidebands and any(map(strays_among_sidebands, pair, sides))
+    ]
+    pairs, slid = ([pair for pair in own if pair not in sidebands + strays] for own in (pairs, slid))
     # A sample that is longer than the measurement may show another part, at another pitch, in each run.
     rough = [*filter(_is_wide, pairs), *(pair for pair in slid if not pair[0].is_exact)]
     unsure = [pair for pair in rough if not _is_sure(pair)]
@@ -66,11 +79,19 @@ def follow(
         # Of one family only the first stands, or rounding would pick the kindest.
         if pair not in unsure and not any(_are_kin(pair[0], other) for other, _ in distinct):
             distinct.append(pair)
-    best = min(distinct, key=_rank, default=None)
+    loudest_db = [list(map(_loudest_db, *side)) for side in zip(peaks, spectra, strict=True)]
+    weak = [
+        pair
+        for pair in distinct
+        if not allow_weak and shifts_enough(pair) and _is_weak(pair, every, speeds_kmh, loudest_db)
+    ]
+    best = min((pair for pair in distinct if pair not in weak), key=_rank, default=None)
     if best and not shifts_enough(best):
         # A recorded sample always leaves some faint chance peaks and humps unexplained.
         least_db = best[0].level_db - (0 if slid else _STRAIGHT_WITHIN_DB)
         is_all_fixed = best[0].is_fixed and not slid
+        if weak or (not slid and any(pair[0].level_db > least_db for pair in strays)):
+            return None
         if any(is_all_fixed or any(map(_reaches_minimum, pair)) for pair in unsure):
             return None
         if any(_may_hide_a_tone(side, least_db) for side in sides):
@@ -149,8 +170,12 @@ def _is_wide(pair: Pair) -> bool:
 
 
 def _named(
-    pairs: Sequence[Pair], named_hz: float | None, given_hz: Sequence[Sequence[float | None]]
+    pairs: Sequence[Pair],
+    named_hz: float | None,
+    given_hz: Sequence[Sequence[float | None]],
+    incidental: Sequence[Pair],
 ) -> Pair | None:
+    """Of the tones near the name, one that moves comes first, unless it is a sideband or an order."""
     near = [
         pair
         for pair in pairs
@@ -162,8 +187,35 @@ def _named(
         )
     ]
     return min(
-        near, key=lambda pair: (pair[0].is_fixed, named_hz and abs(pair[0].hz[0] - named_hz)), default=None
+        near,
+        key=lambda pair: (pair[0].is_fixed or pair in incidental, named_hz and abs(pair[0].hz[0] - named_hz)),
+        default=None,
     )
+
+
+def _loudest_db(peaks: Sequence[Peak], spectrum: LogSpectrum | None) -> float:
+    """The level of the loudest peak, or what stands for it in a sound that is mostly noise."""
+    noise_db = total_db(levels_of(spectrum)) - _NOISE_AS_PEAK_DB if spectrum else -math.inf
+    return max([noise_db, *(peak.level_db for peak in peaks)])
+
+
+def _is_weak(
+    pair: Pair, every: Sequence[Pair], speeds_kmh: Sequence[float], loudest_db: Sequence[Sequence[float]]
+) -> bool:
+    """Whether a tone and its harmonics lie so far below the rest that they may not be the vehicle's.
+
+    The rollers and the tyres on them make orders in any test, so an order must be among the main tones.
+    """
+    family = [other for other in every if other[0].keeps_ratio_to(pair[0])]
+    below_db = sorted(
+        fmean(
+            own[at] - max(one[side].tones[at].level_db for one in family)
+            for side, own in enumerate(loudest_db)
+        )
+        for at in range(len(speeds_kmh))
+    )
+    # The worst speed is left out, since the tone may lie in a dip of the room there.
+    return below_db[-2] > (_ORDER_WITHIN_DB if pair[0].is_order(speeds_kmh) else _SETTLES_WITHIN_DB)
 
 
 def _is_faint(track: Track, side: Tracks) -> bool:
@@ -189,8 +241,6 @@ def _may_hide_a_tone(side: Tracks, least_db: float) -> bool:
 
 def _are_kin(one: Track, other: Track) -> bool:
     """Harmonics keep their ratio, and sidebands their distance."""
-    both = list(zip(one.tones, other.tones, strict=True))
-    apart_hz = [a.hz - b.hz for a, b in both]
+    apart_hz = [a - b for a, b in zip(one.hz, other.hz, strict=True)]
     are_sidebands = spread(apart_hz) <= 0.5 and abs(apart_hz[0]) <= _SIDEBAND_HZ
-    waver = min(peak.waver_hz / peak.hz for peak in both[0])
-    return are_sidebands or spread([math.log(a.hz / b.hz) for a, b in both]) <= waver
+    return are_sidebands or one.keeps_ratio_to(other)

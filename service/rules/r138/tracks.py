@@ -27,6 +27,7 @@ _SAME_RATIO, _FAMILY = 0.003, 3
 _STANDS_OUT_DB = 10
 _SAME_PEAK = 0.02
 _MOST_CHANCE = 1e-4
+_SAME_ORDER = 0.25  # the lowest speed may be given as 5 km/h and be 1 km/h off
 
 
 class Track(NamedTuple):
@@ -71,6 +72,16 @@ class Track(NamedTuple):
         """Whether it follows the speed. It may level off or steepen, but not go up in a step."""
         swerve = min(max(self.misses), -min(self.misses))
         return max(map(abs, self.misses)) <= self._slack(_BENT) and swerve <= self._slack(0)
+
+    def keeps_ratio_to(self, other: "Track") -> bool:
+        waver = min(track.tones[0].waver_hz / track.tones[0].hz for track in (self, other))
+        return spread([math.log(a / b) for a, b in zip(self.hz, other.hz, strict=True)]) <= waver
+
+    def is_order(self, speeds_kmh: Sequence[float]) -> bool:
+        """Whether its frequency is a fixed multiple of the speed, as that of anything that turns is."""
+        return (
+            spread([math.log(hz / kmh) for hz, kmh in zip(self.hz, speeds_kmh, strict=True)]) <= _SAME_ORDER
+        )
 
     def _slack(self, share: float) -> float:
         shift = abs(math.log(self.tones[-1].hz / self.tones[0].hz))
