@@ -44,7 +44,7 @@ def strays_among_sidebands(track: Track, side: Tracks) -> bool:
         found = (any(abs(p.hz - ratio * hz) <= _EVEN_WITHIN_HZ for p in peaks) for hz, peaks in places)
         return sum(found) >= len(track.hz) - 1
 
-    return len(grouped) >= 2 and bool(ratios) and not any(map(stretches, ratios))
+    return len(grouped) >= 2 and bool(ratios) and not all(map(stretches, ratios))
 
 
 def _on_peaks(track: Track, side: Tracks) -> Track:
