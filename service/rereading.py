@@ -18,7 +18,8 @@ _THIS_RELEASE = version("hemicell")
 _FIRST_RELEASE = "0.1.0"
 _REVISED_KINDS = ("shift",)
 _REVISED_CHECKS = re.compile(
-    "out of character|was frozen|stuck at one level|The pedal was at|The rollers turned at|clock|counter"
+    "out of character|was frozen|stuck at one level|dropped out|"
+    "The pedal was at|The rollers turned at|clock|counter"
 )
 """With `_REVISED_KINDS`, all that is now read otherwise than in the first release."""
 

@@ -1,4 +1,4 @@
-"""Overloads: samples at a known full scale, or flat tops where the full scale is not known."""
+"""Overloads: samples at a known full scale, and flat tops at any level."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,11 @@ PCM_CLIPS_AT = 0.999
 _FEWEST_EQUAL = 4
 _FEWEST_SAMPLES = 256  # shorter blocks are looked at together with what went before
 _FEWEST_STEPS = 1000  # a converter of 12 bits clips at 2047
+_FEWEST_STEPS_IF_HELD = 64  # for a top of three samples in a row
 _COARSEST_STEP_PA = 0.25  # 16 bits with a full scale of 172 dB
 _ROUNDING = 2e-5  # of six decimal digits, as in a UFF file
 _ONE_SIDED = 0.6  # an extreme below this share of the opposite one is no converter's limit
+_SAME_LIMIT = 0.99
 _FOLD = 16
 
 
@@ -26,15 +28,12 @@ class Clipping:
         self._bounds = np.array([np.inf if bound is None else bound for bound in clips_at])
         self._unbounded = np.isinf(self._bounds)
         self._coarsest = _COARSEST_STEP_PA / pascals
+        self._reached = {sign: np.zeros(len(clips_at)) for sign in (1, -1)}
         self._before = np.empty((0, len(clips_at)))
 
     def __call__(self, block: Samples) -> NDArray[np.bool_]:
-        if not self._unbounded.any() and max(block.max(), -block.min()) < self._bounds.min():
-            return np.zeros_like(self._unbounded)  # far quicker than looking at each channel
         tops, bottoms = _extremes(block)
         over = np.maximum(tops.max(axis=0), -bottoms.min(axis=0)) >= self._bounds
-        if not self._unbounded.any():
-            return over
         if len(block) < _FEWEST_SAMPLES:
             block = np.concatenate([self._before, block])
             tops, bottoms = _extremes(block)
@@ -42,7 +41,10 @@ class Clipping:
         for sign, highest, lowest in ((1, tops, bottoms), (-1, -bottoms, tops)):
             top = highest.max(axis=0)
             repeats = ((highest == top).sum(axis=0) > 1) & (top > _ONE_SIDED * np.abs(lowest).max(axis=0))
-            for channel in np.flatnonzero(repeats & self._unbounded & ~over):
+            # Below full scale, a flat top is no limit of an input that has already passed a higher sample.
+            may_be_limit = self._unbounded | (top >= _SAME_LIMIT * self._reached[sign])
+            self._reached[sign] = np.maximum(self._reached[sign], top)
+            for channel in np.flatnonzero(repeats & may_be_limit & ~over):
                 over[channel] = _has_flat_top(sign * block[:, channel], self._coarsest[channel])
         return over
 
@@ -71,11 +73,13 @@ def _has_flat_top(samples: Samples, coarsest_step: float) -> bool:
     values, counts = np.unique(samples, return_counts=True)
     if not (step := _step(values)):
         return False
+    is_held = np.any(at_top[2:] & at_top[1:-1] & at_top[:-2])
     if step > coarsest_step:  # no converter's step: clipping has left only these few values
-        if np.any(at_top[2:] & at_top[1:-1] & at_top[:-2]):
+        if is_held:
             return True
         step = _ROUNDING * top
-    if top < _FEWEST_STEPS * step or not (lower := values[values < top - 16 * step]).size:
+    fewest_steps = _FEWEST_STEPS_IF_HELD if is_held else _FEWEST_STEPS
+    if top < fewest_steps * step or not (lower := values[values < top - 16 * step]).size:
         return False
     near = counts[:-1][values[:-1] >= lower[-1] - 0.01 * top].sum()
     return bool(counts[-1] >= 2 * near + 2)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
 from ..recording import Floats
+from ..rules.peaks import MOST_NAMED
 from .bounds import exceeds
 from .channels import Channel
 from .levels import FAST_S, apply_fast, decibels, energy, undo_fast
@@ -30,6 +31,7 @@ _SIMILAR_BURSTS, _SIMILAR_SHARE = 2, 0.5
 _KNOCKS, _KNOCK_SHARE = 6, 0.1
 _TRAVEL_S = 0.08  # other microphones receive a burst up to this much sooner or later
 _BESIDE_S = 0.15
+_MOST_SWING_DB = 6.0  # of the overall level, so that the pauses of a pulsing sound do not hide a door
 
 
 class Burst(NamedTuple):
@@ -48,7 +50,7 @@ class Bursts:
 
     One that begins within the spans `own` is the vehicle's. They are looked for in the overall level,
     and in the `bands` whose indices are given for a microphone. There a burst must lift the level by
-    that much more than it swings anyway.
+    that much more than it swings anyway. So it must in the overall level, if the run `is_steady`.
     """
 
     def __init__(
@@ -58,16 +60,27 @@ class Bursts:
         max_peak_db: float,
         own: Sequence[Span] = (),
         bands: Mapping[str, Sequence[int]] | None = None,
+        is_steady: bool = False,
     ) -> None:
+        self._is_steady = is_steady
         self._received, self._windows, self._own = received, windows, own
         self._courses: dict[tuple[str, int | None], _Course] = {}
-        self.found = _merged(
+        found = _merged(
             Burst(start, end, (mic,))
             for mic, window in windows.items()
             for band in (None, *(bands or {}).get(mic, ()))
             for start, end in self._course(mic, band).bursts(max_peak_db + self._swing_db(mic, band), own)
             if window[0] - _LINGERS_S <= end and start <= window[1]
         )
+        self.found = [self._loudest_first(burst) for burst in found]
+
+    def _loudest_first(self, burst: Burst) -> Burst:
+        """Where a reason cannot name all the microphones, it names those nearest to the source."""
+        if len(burst.microphones) <= MOST_NAMED:
+            return burst
+        span = burst.start, burst.end + _TRAVEL_S
+        levels_db = {mic: self._received[mic].within(*span).max(initial=0) for mic in burst.microphones}
+        return burst._replace(microphones=tuple(sorted(levels_db, key=lambda mic: -levels_db[mic])))
 
     def raised_db(self, read: Read) -> list[float]:
         """Return how much each burst raises any of the levels of `read`: 0 unless by over 0.1 dB."""
@@ -78,12 +91,13 @@ class Bursts:
 
     def _swing_db(self, mic: str, band: int | None) -> float:
         """Return how far a band's level usually ranges. One band of a rough sound is far from steady."""
-        if band is None:
+        if band is None and not self._is_steady:
             return 0
         channel, (start, end) = self._received[mic], self._windows[mic]
         levels_db = _levels_db(channel, band)[(channel.t >= start) & (channel.t <= end)]
         low_db, middle_db = np.percentile(levels_db, (5, 50))  # the upper half holds the burst itself
-        return 2 * float(middle_db - low_db)
+        swing_db = 2 * float(middle_db - low_db)
+        return min(swing_db, _MOST_SWING_DB) if band is None else swing_db
 
     def _shares(self, read: Read, bursts: list[Burst], left_out: list[Burst]) -> dict[Burst, float]:
         """Each burst is put back by itself, since two of them may hide each other."""

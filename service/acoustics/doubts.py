@@ -9,8 +9,9 @@ import numpy as np
 from ...drivers.config import Limits
 from ..recording import Floats
 from ..rules.peaks import out_of_character
+from ..rules.r138.limits import BANDS_HZ
 from .bounds import SLACK, exceeds, reaches
-from .bursts import Bursts, Read, Span
+from .bursts import UNCHANGED_DB, Bursts, Read, Span
 from .channels import Channel
 from .gaps import gap_s
 from .plateaus import count_lively, may_rest_by_chance, outlasts_its_noise, plateaus, was_noisy
@@ -20,6 +21,8 @@ _STUCK_S, _STUCK_READINGS, _TURNING_S = 0.3, 25, 1.0
 _AT_REST_DB, _STEADY_DB = 0.025, 0.15
 _SLOWEST_S = 0.055  # twenty readings a second, with room for jitter
 _STEP_S, _CROWD_S = 0.01, 120.0
+_FALL_S, _FALL_DB = 0.25, 8.4  # a Fast level falls so far only if its input has dropped by about 20 dB
+_HELD_DB, _AS_LOUD_DB = 3.0, 6.0
 
 
 def about_speed(t: Floats, kmh: Floats, start: float, end: float, max_gap_s: float) -> list[str]:
@@ -66,9 +69,28 @@ def about_microphones(
     bands = {
         mic: _loud_bands(heard[mic], span, (bands_from_db or {}).get(mic)) for mic, span in windows.items()
     }
-    bursts = Bursts(heard, windows, limits.max_peak_db, bands=bands)
-    raised = zip(bursts.found, bursts.raised_db(read or partial(_maxima, windows, bands)), strict=True)
-    return [out_of_character(burst.microphones, limits.max_peak_db, db) for burst, db in raised if db]
+    bursts = Bursts(heard, windows, limits.max_peak_db, bands=bands, is_steady=True)
+    if not any(raised_db := bursts.raised_db(read or partial(_maxima, windows, bands))):
+        return []
+    names = ["the reading"] * len(raised_db) if read else _most_raised(bursts, windows, bands)
+    return [
+        out_of_character(burst.microphones, limits.max_peak_db, db, what=name)
+        for burst, db, name in zip(bursts.found, raised_db, names, strict=True)
+        if db
+    ]
+
+
+def _most_raised(bursts: Bursts, windows: Mapping[str, Span], bands: Mapping[str, list[int]]) -> list[str]:
+    """Return, for each burst, the name of the level that it raises most: the overall reading or a band."""
+
+    def raised_db(band: int | None) -> Floats:
+        only = {mic: [one for one in own if one == band] for mic, own in bands.items()}
+        return np.array(bursts.raised_db(partial(_maxima, windows, only)))
+
+    by_name = {"the reading": raised_db(None) + UNCHANGED_DB}
+    for band in sorted({band for own in bands.values() for band in own}):
+        by_name[f"the {BANDS_HZ[band]} Hz band"] = raised_db(band)
+    return [list(by_name)[most] for most in np.argmax(list(by_name.values()), axis=0)]
 
 
 def _loud_bands(channel: Channel, window: Span, from_db: Sequence[float] | None) -> list[int]:
@@ -111,6 +133,12 @@ class _Crowd:
         t, levels_db = self._grid
         return count_lively(levels_db[:, np.searchsorted(t, start) : np.searchsorted(t, end)], over_db)
 
+    def holds(self, start: float, end: float, from_db: float) -> bool:
+        """Return whether any microphone is at `from_db` or more at the start, and as loud at the end."""
+        t, levels_db = self._grid
+        before_db, after_db = levels_db[:, np.searchsorted(t[:-1], [start, end])].T
+        return bool(np.any((before_db >= from_db) & (np.abs(after_db - before_db) <= _HELD_DB)))
+
 
 def _doubts(channel: Channel, crowd: _Crowd, start: float, end: float, limits: Limits) -> Iterator[str]:
     def touched(spans: list[tuple[float, float]]) -> bool:
@@ -131,6 +159,26 @@ def _doubts(channel: Channel, crowd: _Crowd, start: float, end: float, limits: L
         yield "overloaded. Choose a higher range."
     if _is_stuck(channel, crowd, start, end):
         yield "stuck at one level. Check the channel."
+    if _drops_out(channel, crowd, start, end):
+        yield "the signal dropped out, while other microphones still received the sound. Check the cable."
+
+
+def _drops_out(channel: Channel, crowd: _Crowd, start: float, end: float) -> bool:
+    """Return whether a sustained sound vanishes here, but goes on at a microphone where it was as loud.
+
+    A sound that really ends, such as a pulse of an AVAS, ends at all the microphones.
+    """
+    t = channel.t[(channel.t >= start - _FALL_S) & (channel.t < end)]
+    if not len(t):
+        return False
+    before_db, now_db, after_db = (
+        np.interp(t + s, channel.t, channel.laf_db) for s in (-_FALL_S, 0, _FALL_S)
+    )
+    vanishes = (now_db - after_db >= _FALL_DB) & (np.abs(now_db - before_db) <= _HELD_DB)
+    return any(
+        crowd.holds(at, at + _FALL_S, level_db - _AS_LOUD_DB)
+        for at, level_db in zip(t[vanishes], now_db[vanishes], strict=True)
+    )
 
 
 def _is_stuck(channel: Channel, crowd: _Crowd, start: float, end: float) -> bool:

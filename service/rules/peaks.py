@@ -8,6 +8,7 @@ from .rounding import exact
 from .runs import BaseEntry, PassBy, StrayPeak
 
 SAME_PLACE_M = 2
+MOST_NAMED = 4
 
 _WHEN = {"release": "after the pedal was released", "gear_change": "at a gear change"}
 
@@ -64,11 +65,18 @@ def vehicles_own(where: str, raised_db: float, when: str) -> str:
 
 
 def out_of_character(
-    microphones: Sequence[str], over_db: float, raised_db: float, x_m: float | None = None
+    microphones: Sequence[str],
+    over_db: float,
+    raised_db: float,
+    x_m: float | None = None,
+    what: str = "the reading",
 ) -> str:
     """Return the reason why a peak makes a run invalid."""
     where = "" if x_m is None else f" at x = {x_m:.1f} m"
+    named = ", ".join(microphones)
+    if len(microphones) > MOST_NAMED:
+        named = f"{', '.join(microphones[:MOST_NAMED])} (and {len(microphones) - MOST_NAMED} more)"
     return (
-        f"Microphone{'s' * (len(microphones) > 1)} {', '.join(microphones)}: a peak of over {over_db:g} dB"
-        f"{where}, out of character with the sound, raised the reading by {raised_db:.1f} dB. Repeat the run."
+        f"Microphone{'s' * (len(microphones) > 1)} {named}: a peak of over {over_db:g} dB"
+        f"{where}, out of character with the sound, raised {what} by {raised_db:.1f} dB. Repeat the run."
     )

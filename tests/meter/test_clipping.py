@@ -62,3 +62,15 @@ def test_each_channel_gets_its_calibrator_level_or_the_reason():
         reasons, ["overloads it", "it has no steady second", "it has only crosstalk"], strict=True
     ):
         assert words in reason
+
+
+@pytest.mark.parametrize(("low", "high", "is_over"), [(-0.2, 0.2, True), (-1, 0.3, True), (-1, 1, False)])
+def test_flat_tops_below_the_full_scale_of_pcm_are_an_overload(low, high, is_over):
+    samples = np.round(np.clip(0.4 * np.sin(2 * np.pi * HZ[3:7] * T), low, high) * 32768) / 32768
+    assert list(Meter(RATE, [120] * 4, bands=False).feed(samples[:4800]).overload) == [is_over] * 4
+
+
+@pytest.mark.parametrize(("limit", "is_over"), [(0.004, True), (1, False)])
+def test_a_quiet_16_bit_noise_is_an_overload_only_if_it_is_clipped(limit, is_over):
+    samples = np.round(np.clip(0.005 * RUMBLE, -limit, limit) * 32768) / 32768
+    assert list(Meter(RATE, [120] * 12, bands=False).feed(samples).overload) == [is_over] * 12
