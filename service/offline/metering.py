@@ -14,12 +14,15 @@ from .run_files import Source
 
 _FRAME_S = 0.1  # as a meter node sends them; an overload is known to the frame
 _SLOW_BLOCK = 2000
+_ZEROS_S = 0.01
 
 
 class Metered(NamedTuple):
     frames: list[LevelFrame]
     """Stamped in seconds from the recording's first sample."""
     samples: dict[str, Floats]
+    zeros_s: dict[str, list[float]]
+    """By microphone, the start of each 10 ms in which it has nothing but zeros."""
 
 
 def meter_channels(
@@ -30,7 +33,7 @@ def meter_channels(
 ) -> Metered:
     """Levels of the `microphones`, and the samples of the `kept` channels. Only those are held whole."""
     distinct = {source.key: source for source in (*microphones.values(), *kept.values())}
-    found = Metered([], {})
+    found = Metered([], {}, {mic: [] for mic in microphones})
     for node, sources in enumerate(sampled_alike(distinct.values())):
         rate, count, start_s = (
             sources[0].waveform.rate,
@@ -49,6 +52,8 @@ def meter_channels(
         for seq, block in enumerate(blocks_of(sources, max(round(rate * _FRAME_S), _SLOW_BLOCK))):
             for name, index in columns.items():
                 samples[name][done : done + len(block)] = block[:, index]
+            for first, index in _zeros(block[:, : len(ids)], round(rate * _ZEROS_S)):
+                found.zeros_s[ids[index]].append(start_s + (done + first) / rate)
             done += len(block)
             if meter is None:
                 continue
@@ -64,6 +69,13 @@ def meter_channels(
                 readings += due
         found.samples.update({name: own[:done] for name, own in samples.items()})
     return found
+
+
+def _zeros(block: Samples, size: int) -> Iterator[tuple[int, int]]:
+    """The first sample and the column of each part of that size that holds only zeros."""
+    for part, column in np.argwhere(block[: len(block) - size + 1 : size or 1] == 0).tolist():
+        if not block[part * size : (part + 1) * size, column].any():
+            yield part * size, column
 
 
 def sampled_alike(sources: Iterable[Source]) -> list[list[Source]]:

@@ -44,6 +44,7 @@ def pass_by(job: Job) -> Reading:
     )
     take = job.take(Wanted(job.microphones("array"), _COASTING if kind == "rolling" else _SIGNALS))
     reading, recording, track = follow(job, take, passage)
+    take.require_unbroken(reading.start_s - LEAD_IN_S, reading.end_s)
     reading.warnings += take.vet_speed("engine_speed", reading.start_s, track.crossing(course.bb_m))
     reading.add(take, readings(request, recording, job.config, setup))
     if reading.reasons:
@@ -73,6 +74,7 @@ def coast_by(job: Job) -> Reading:
     reading, recording, track = follow(
         job, take, Passage(False, window_m[1], True, behind_front_m), window_m[0]
     )
+    take.require_unbroken(reading.start_s - LEAD_IN_S, reading.end_s)
     run = VirtualPassBy(recording, job.config, setup, window_m=window_m)
     found: dict[str, Any] = {
         f"{side}_db": rounded(float(c.total_db.max()), 1) for side, c in run.sides.items()

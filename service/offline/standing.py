@@ -57,6 +57,7 @@ def stationary(job: Job) -> Reading:
     reading = Reading(release_s - HOLD_S, idle_s, "the engine speed")
     reading.warnings += take.vet_speed("engine_speed", reading.start_s, reading.end_s)
     take.require(reading.start_s - _SETTLING_S, reading.end_s)
+    take.require_unbroken(reading.start_s, reading.end_s)
     request, recording = (
         StationaryRequest(kind="stationary", outlet=outlet),
         take.recording(release_t=release_s, end_t=idle_s),

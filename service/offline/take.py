@@ -30,6 +30,7 @@ _PURPOSES: dict[Signal, str] = {
 _SLOWEST_STEP_S = 0.1 + 1e-6
 _LAST_READING_S = 0.011  # readings come every 0.01 s, so the last may precede the last sample by that
 _PEDAL_MEAN_S, _PEDAL_REST_S = 0.01, 0.2
+_RESOLVED_DB = 75  # a sound further below full scale may round to zeros in 16 bits
 _NO_SIGNAL_DB = -10  # below the noise of any measuring microphone
 
 
@@ -55,6 +56,7 @@ class Take:
     scales: dict[str, Scale]
     calibrators: list[Source]
     frames: list[LevelFrame] = field(default_factory=list)
+    zeros_s: dict[str, list[float]] = field(default_factory=dict)
     audio: list[AudioFrame] = field(default_factory=list)
     speeds: dict[Signal, tacho.Speed] = field(default_factory=dict)
     """On the recording's clock."""
@@ -115,6 +117,20 @@ class Take:
                 " the scale."
             )
 
+    def require_unbroken(self, start_s: float, end_s: float) -> None:
+        """Raise UnreadError if a running vehicle's sound gives way to zeros, as when samples are lost."""
+        lost: dict[str, float] = {}
+        for mic, zeros_s in self.zeros_s.items():
+            if (t := next((t for t in zeros_s if start_s <= t < end_s), None)) is not None:
+                level_db = np.interp(t, self.levels[mic].t, self.levels[mic].laf_db)
+                if level_db > self.scales[mic].full_scale_db - _RESOLVED_DB:
+                    lost[mic] = t
+        if lost:
+            raise UnreadError(
+                f"{named([self.microphones[mic] for mic in lost])}: the samples are all zero at"
+                f" {min(lost.values()):.2f} s, so some were lost. Check the front end and the export."
+            )
+
     def vet_speed(self, signal: Signal, start_s: float, end_s: float) -> list[str]:
         """The repairs to a speed in that time, as warnings. Raise UnreadError if it has a fault there."""
         if (speed := self.speeds.get(signal)) is None:
@@ -169,7 +185,7 @@ def read(take: Take, acquisition: Acquisition, wanted: Wanted) -> None:
     kept: dict[str, Source] = {f"audio of {mic}": take.microphones[mic] for mic in wanted.audio}
     kept |= {str(signal): source for signal, source in take.signals.items()}
     full_scale_db = {mic: scale.full_scale_db for mic, scale in take.scales.items()}
-    take.frames, samples = meter_channels(take.microphones, full_scale_db, kept, wanted.bands)
+    take.frames, samples, take.zeros_s = meter_channels(take.microphones, full_scale_db, kept, wanted.bands)
     take.audio = list(_audio(take, {mic: samples[f"audio of {mic}"] for mic in wanted.audio}))
     for signal, source in take.signals.items():
         try:

@@ -242,7 +242,8 @@ def ring(hz, level_db, at_s=3.0):
 def test_a_knock_that_lifts_only_a_band_matters_where_that_band_counts(chance):
     """At 10 km/h Table 3 asks for 42 dB at 2000 Hz, and in reverse for no bands."""
     sound = tone(62, 630) + noise(chance, 25)
-    assert "out of character" in avas(sound + ring(2000, 52), kind="constant", speed_kmh=10)[0]
+    (reason,) = avas(sound + ring(2000, 52), kind="constant", speed_kmh=10)
+    assert "out of character" in reason and "raised the 2000 Hz band" in reason
     assert avas(sound + ring(2000, 52), kind="reverse") == []
     assert avas(sound + ring(2000, 33), kind="constant", speed_kmh=10) == []
     assert "out of character" in avas(sound + ring(2000, 72), kind="reverse")[0]

@@ -39,7 +39,7 @@ async def accelerate(cell, fault, seconds, microphone="L11", after_s=0.8):
         ("microphone_missing", 0.25, "Microphone L11: a gap"),
         ("microphone_stuck", 0.5, "Microphone L11: stuck"),
         ("microphone_overloaded", 0.15, "Microphone L11: overloaded"),
-        ("door_slam", 0, "L11.*: a peak of over 2 dB"),
+        ("door_slam", 0, r"Microphones [LR]\d\d, .* \(and \d+ more\): a peak of over 2 dB"),
         ("modbus_late_reply", 0.1, "roller speed has a gap.*dyno's link"),
         ("modbus_exception", 0.2, "roller speed has a gap"),
         ("modbus_dropped", 0.2, "roller speed has a gap"),

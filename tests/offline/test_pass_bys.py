@@ -202,6 +202,11 @@ def cut(first_s, last_s):
             1.5,
             "run.wav, channel 22: microphone R06 reads 10 dB more",
         ),
+        (
+            {n: v * (abs(DRIVE.t - 2.5) > 0.03) if n[0] in "LR" else v for n, v in CHANNELS.items()},
+            1.5,
+            "run.wav, channels 5 to 26: the samples are all zero at 2.4",
+        ),
         (CHANNELS | {"crank": 0 * DRIVE.t}, 1.5, "run.wav, channel 2: the engine speed is 0 at BB'"),
         (
             {n: 0 * v if n[0] in "LR" else v for n, v in CHANNELS.items()},
@@ -217,6 +222,7 @@ def cut(first_s, last_s):
         "dead",
         "unplugged",
         "wrong gain",
+        "lost samples",
         "no engine speed",
         "all dead",
     ],
