@@ -1,26 +1,27 @@
 """What the commands print of a campaign file and of its recordings."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from ..service.imports import Imported
-from ..service.regulations import evaluate
+from ..service.regulations import Campaign, Result
 from .commands.facility import show_facility
 from .terminal import show
 
-if TYPE_CHECKING:  # it loads the filters
+if TYPE_CHECKING:  # a file of readings is evaluated sooner without these
+    from ..service.offline.recorded import Recorded
     from ..service.offline.survey import Surveyed
 
 
-def show_imported(imported: Imported, as_json: bool) -> None:
-    """The result. In JSON, a recorded run's status also has its readings and files."""
-    campaign, result = imported.campaign, evaluate(imported.campaign)
+def show_result(
+    campaign: Campaign, result: Result, recorded: Mapping[int, "Recorded"], as_json: bool
+) -> None:
+    """Print the result. In JSON, a recorded run's status also has its readings and files."""
     if as_json:
         document = result.model_dump(mode="json", exclude_none=True)
-        for index, run in imported.recorded.items():
+        for index, run in recorded.items():
             document["runs"][index] = {**run.readings, **document["runs"][index]}
         typer.echo(json.dumps(document))
     elif campaign.rules == "facility":

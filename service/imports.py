@@ -4,7 +4,7 @@ import json
 import unicodedata
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -15,13 +15,15 @@ from ..drivers.tables import CELSIUS, DB, KMH, METRES, RPM, Column, Row, read_ta
 from ..drivers.validation import InputError, validate
 from .acoustics.tyre_fit import TracePoint
 from .facility.road_load import MOST_POINTS, Coast
-from .offline.recorded import Recorded
 from .regulations import REGULATIONS, Campaign, read_campaign
 from .rules import runs as r51
 from .rules.r138 import runs as r138
 from .rules.r138.limits import BANDS_HZ
 from .rules.runs import SIDES
 from .rules.tyres import TyrePoint
+
+if TYPE_CHECKING:  # a file of readings is evaluated sooner without it
+    from .offline.recorded import Recorded
 
 
 def _words(**meanings: str) -> dict[str, object]:
@@ -240,7 +242,7 @@ def document_from(raw: bytes) -> Any:
 
 class Imported(NamedTuple):
     campaign: Campaign
-    recorded: Mapping[int, Recorded]
+    recorded: Mapping[int, "Recorded"]
     """By their place in `runs`, those that were read from recordings."""
 
 

@@ -25,6 +25,7 @@ Campaign = r51.Campaign | r138.Campaign | facility.Campaign
 Result = r51_result.Result | r138_result.Result | facility_result.Result
 
 SETUP: TypeAdapter[Setup] = TypeAdapter(Setup)
+SIMULATED = "Measured in a simulated cell."
 
 
 class Regulation(NamedTuple):

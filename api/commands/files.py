@@ -16,8 +16,9 @@ def evaluate(
 ) -> None:
     """Evaluate campaign files (JSON or TOML), with readings or recordings, without a cell."""
     from ...drivers.validation import InputError
+    from ...service import regulations
     from ...service.imports import import_campaign
-    from ..imported import show_imported
+    from ..imported import show_result
 
     with refusals():
         if report and (len(files) > 1 or report.suffix.lower() != ".pdf"):
@@ -25,19 +26,19 @@ def evaluate(
     any_bad = False
     for path in files:
         try:
-            imported = import_campaign(path)
+            campaign, recorded = import_campaign(path)
         except InputError as error:
             any_bad = True
             typer.echo(json.dumps({"error": str(error)}) if as_json else str(error), err=not as_json)
             continue
-        show_imported(imported, as_json)
+        show_result(campaign, regulations.evaluate(campaign), recorded, as_json)
         if report:
             from ...service.reports.dossier import of_file
             from ...service.reports.pdf import as_pdf
             from ..files import write_new
 
             with refusals():
-                write_new(report, as_pdf(of_file(*imported)), replace=True)
+                write_new(report, as_pdf(of_file(campaign, recorded)), replace=True)
             typer.echo(f"Report: {report}", err=as_json)
     raise typer.Exit(2 if any_bad else 0)
 

@@ -58,10 +58,9 @@ def demo(
         with refusals():
             run(simulating.serve_simulated(port, typer.echo))
         return
-    from ...service.imports import Imported
     from ...simulation.fast_loop import run_fast
     from ..demo import run_demo, run_recorded_demo, write_report
-    from ..imported import show_imported
+    from ..imported import show_result
 
     say = partial(typer.echo, err=as_json)
     if recorded:
@@ -70,7 +69,7 @@ def demo(
     else:
         say(f"Testing a simulated car to UN {regulation.upper()} over loopback sockets.\n")
         judged = run_fast(run_demo(regulation, say))
-    show_imported(Imported(judged.campaign, judged.recorded), as_json)
+    show_result(judged.campaign, judged.result, judged.recorded, as_json)
     typer.echo(f"Report: {write_report(judged, regulation)}", err=as_json)
     raise typer.Exit(1 if judged.result.verdict == "incomplete" else 0)
 

@@ -22,7 +22,7 @@ from .track import AA_M, Course, Track
 from .tyre import tyre_road_db
 
 _STEP_S = 0.01
-_LEAD_IN_S = 0.4  # by AA' the Fast filter has forgotten all but 4 % of how it started
+LEAD_IN_S = 0.4  # by AA' the Fast filter has forgotten all but 4 % of how it started
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class VirtualPassBy:
         start_x_m, end_x_m = window_m or (AA_M, Course.of(setup).end_m)
         start, end = self.track.crossing(start_x_m), self.track.crossing(end_x_m)
         steps = int(np.ceil((end - start) / _STEP_S - 1e-6))
-        self._grid = start + _STEP_S * np.arange(-round(_LEAD_IN_S / _STEP_S), steps + 1)
+        self._grid = start + _STEP_S * np.arange(-round(LEAD_IN_S / _STEP_S), steps + 1)
         self.t = np.append(start + _STEP_S * np.arange(steps), end)
         self.x_m, self.v_kmh = self.track.position_m(self.t), self.track.speed_kmh(self.t)
         self._acceleration = self.track.acceleration(self.t)

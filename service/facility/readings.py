@@ -64,7 +64,7 @@ def _tone(request: ToneRequest, recording: Recording, config: CellConfig, setup:
     """One pass may not reach every microphone, so the same recording is passed from several places."""
     array, course, fed = config.group("array"), Course.of(as_campaign(setup)), _without_distance(config)
     places_m = [mic.x_m for mic in array]
-    to_front_m = setup.vehicle.length_m - setup.vehicle.reference_to_rear_m
+    to_front_m = setup.vehicle.reference_to_front_m
     points: dict[Side, list[tuple[float, float]]] = {}
     track = Track(recording.dyno, recording.marks["anchor_t"], recording.marks["anchor_x_m"])
     for first_m in np.arange(max(places_m), min(places_m), AA_M - course.end_m + _OVERLAP_M).tolist():

@@ -11,7 +11,7 @@ from pydantic_core import to_jsonable_python
 
 from ...drivers.validation import InputError
 from ..records import Run
-from ..regulations import Campaign, read_campaign
+from ..regulations import SIMULATED, Campaign, read_campaign
 from ..rolling_sound import with_rolling_sound
 from ..rules import campaign as r51
 from ..rules.options import StationaryOptions
@@ -99,7 +99,7 @@ class _Reader:
         (reading.warnings if reading.values else reading.reasons).extend(flaws)  # such as a file cut short
         reading.warnings += [scale.warning for scale in take.scales.values() if scale.warning]
         reading.warnings += self._repeats(index, tuple(files.values()), reading)
-        reading.warnings += ["Measured in a simulated cell."] * acquisition.simulated
+        reading.warnings += [SIMULATED] * acquisition.simulated
         if given["kind"] != "calibration":
             reading.reasons += wrong_scales(self._checks, take.microphones)
         elif reading.values and not (given.get("discard") or given.get("invalid")):
@@ -119,7 +119,6 @@ class _Reader:
         self.recorded[index] = Recorded(
             to_jsonable_python(shown), self._uses.setdefault(uses, uses), curves_of(reading.trace)
         )
-
         return entry
 
     def _job(self, index: int, keys: RecordingKeys, acquisition: Acquisition) -> Job:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...drivers.validation import InputError
-from ..acoustics.pass_by import VirtualPassBy, lines
+from ..acoustics.pass_by import LEAD_IN_S, VirtualPassBy, lines
 from ..acoustics.track import AA_M, BB_M, PP_M, Course, Track
 from ..readings import pass_by as live
 from ..readings.any_run import readings
@@ -17,7 +17,7 @@ from ..rules.runs import PassBy
 from .job import Job, Reading
 from .plausibility import check_array, check_engine, check_passage
 from .take import Signal, Take, UnreadError, Wanted
-from .triggers import LEAD_IN_S, Passage, anchor
+from .triggers import Passage, anchor
 
 _SIGNALS: tuple[Signal, ...] = ("speed", "engine_speed", "pedal", "barrier")
 _COASTING: tuple[Signal, ...] = ("speed", "barrier")
@@ -37,7 +37,7 @@ def pass_by(job: Job) -> Reading:
         request.accelerates,
         course.end_m,
         setup.site == "outdoor",
-        vehicle.length_m - vehicle.reference_to_rear_m,
+        vehicle.reference_to_front_m,
         vehicle.pre_acceleration_m,
         request.pedal_pct or vehicle.wot_pedal_pct,
         entry.v_test if entry and kind == "crs" else None,
@@ -68,7 +68,7 @@ def coast_by(job: Job) -> Reading:
     """
     setup = _placed(job, is_outdoor=True)
     vehicle = setup.vehicle
-    behind_front_m = vehicle.length_m - vehicle.reference_to_rear_m
+    behind_front_m = vehicle.reference_to_front_m
     window_m = AA_M - behind_front_m, BB_M + vehicle.reference_to_rear_m
     take = job.take(Wanted(job.microphones("array"), _COASTING))
     reading, recording, track = follow(

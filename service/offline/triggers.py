@@ -6,15 +6,13 @@ import numpy as np
 from scipy.ndimage import median_filter, minimum_filter1d
 
 from ...drivers.validation import InputError
+from ..acoustics.pass_by import LEAD_IN_S
 from ..acoustics.track import AA_M
 from ..recording import Floats
 from ..requests import SpeedTrigger
 from .acceleration import STEP_S, Acceleration, find_acceleration
 from .acquisition import Acquisition, BarrierTrigger, PedalTrigger, TimeTrigger, Trigger
 from .take import Take, UnreadError
-
-LEAD_IN_S = 0.4
-"""The Fast filter needs this much of the sound before the reading begins."""
 
 _BOUNCE_S, _PRESSED_S = 0.1, 0.5
 _LEAST_KMH = 2.0

@@ -6,7 +6,7 @@ from ...drivers.config import CellConfig
 from ..facility import file as facility
 from ..facility import readings as facility_readings
 from ..recording import Recording
-from ..regulations import Setup
+from ..regulations import SIMULATED, Setup
 from ..requests import (
     AirRequest,
     AmbientRequest,
@@ -50,5 +50,5 @@ def readings(
             found = request.model_dump(include=set(_AMBIENT), exclude_none=True)
         case _:
             raise AssertionError("a run of another regulation is refused before it starts")
-    simulated = ["Measured in a simulated cell."] if config.simulated else []
+    simulated = [SIMULATED] if config.simulated else []
     return sensor | found | {"warnings": [*found.get("warnings", ()), *simulated]}

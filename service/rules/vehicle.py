@@ -132,6 +132,10 @@ class Vehicle(Model):
         return self.length_m * _SHARE_BEHIND[self.reference_point]
 
     @property
+    def reference_to_front_m(self) -> float:
+        return self.length_m - self.reference_to_rear_m
+
+    @property
     def l_m(self) -> float:
         """The l of the acceleration formulas (Annex 3, 3.1.2.1.2)."""
         length_m = 5 if self.standard_length else self.length_m
