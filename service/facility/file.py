@@ -102,6 +102,8 @@ class Setup(Model):
     comparisons: Pairs = Field(default_factory=list)
     elsewhere: Elsewhere = Field(default_factory=dict)
     """For a part that the lab shows in another document: which one."""
+    table_warnings: list[str] | None = Field(default=None, max_length=1000)
+    """What was not read, or was doubtful, in the tables that this was filled from. The result repeats it."""
 
     placement: ClassVar[None] = None
     """The room is empty."""

@@ -60,6 +60,8 @@ class Setup(Model):
         default_factory=dict, max_length=20
     )
     """Standard uncertainties by name, such as {"meter": 0.2}."""
+    table_warnings: list[str] | None = Field(default=None, max_length=1000)
+    """What was not read, or was doubtful, in the tables that this was filled from. The result repeats it."""
 
     @property
     def edition(self) -> Edition:

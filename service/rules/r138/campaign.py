@@ -68,6 +68,8 @@ class Setup(Model):
     """Makes this a test of conformity of production (8.2)."""
     background_db: Level | None = None
     background_bands_db: Spectrum | None = None
+    table_warnings: list[str] | None = Field(default=None, max_length=1000)
+    """What was not read, or was doubtful, in the tables that this was filled from. The result repeats it."""
 
 
 class Campaign(Setup):
