@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
@@ -14,14 +14,35 @@ from .dyno_config import DynoConfig
 from .meter_mapping import Meters
 from .secret import Secret
 from .sqlite_url import anchored_url
-from .tables import METRES, Column, read_table
+from .table_columns import METRES, POSITION, Column, combined, words
+from .table_hints import NO_HINTS, TableHints, names_table
+from .tables import read_table
 from .validation import Model, validate
 
 Group = Literal["array", "front", "rear", "ahead", "behind", "exhaust", "air"]
 
+ID_HEADERS = (
+    "name mic microphone micid mikrofon mikro bezeichnung messpunkt nom micro identifiant"
+    " 名称 传声器 麦克风 测点 传声器编号"
+)
 PLACE_COLUMNS = (
-    Column("group", words={group: group for group in get_args(Group)}),
-    *(Column(f"{axis}_m", names, METRES) for axis, names in (("x", "x"), ("y", "y"), ("z", "z height"))),
+    Column(
+        "group",
+        "gruppe groupe 组 分组 组别",
+        words=words(
+            array="reihe réseau 阵列",
+            front="",
+            rear="",
+            ahead="",
+            behind="",
+            exhaust="auspuff échappement 排气",
+            air="",
+        ),
+    ),
+    *(
+        Column(f"{axis}_m", f"{axis} {combined(axis, POSITION)} {others}", METRES)
+        for axis, others in (("x", ""), ("y", ""), ("z", "height höhe hoehe hauteur 高度"))
+    ),
 )
 """Of a table of microphones."""
 
@@ -179,18 +200,20 @@ class CellConfig(Model):
 def load_config(path: Path) -> CellConfig:
     """Read cell.toml. Relative paths in it are relative to the file."""
     document = read_document(path)
-    if isinstance(document, dict) and isinstance(table := document.get("microphones"), str):
-        document["microphones"] = microphones_from(*read_part(path, table))
+    if isinstance(document, dict) and names_table(table := document.get("microphones")):
+        document["microphones"] = microphones_from(*read_part(path, table, "microphones"))
     config, folder = validate(CellConfig, document, str(path)), path.absolute().parent
     if (url := anchored_url(config.storage.url, folder)) != config.storage.url:
         config = config.model_copy(update={"storage": StorageConfig(url=url)})
     return _anchored(config, folder)
 
 
-def microphones_from(raw: bytes, source: str, sheet: str = "") -> list[dict[str, Any]]:
-    columns = [Column("id", "name mic microphone micid channel"), *PLACE_COLUMNS]
-    adapter = TypeAdapter(Microphone)
-    return [row.checked(adapter, Microphone).model_dump() for row in read_table(raw, source, columns, sheet)]
+def microphones_from(
+    raw: bytes, source: str, sheet: str = "", hints: TableHints = NO_HINTS
+) -> list[dict[str, Any]]:
+    columns = [Column("id", f"{ID_HEADERS} channel kanal voie canal 通道", is_label=True), *PLACE_COLUMNS]
+    adapter, rows = TypeAdapter(Microphone), read_table(raw, source, columns, sheet, hints)
+    return [row.checked(adapter, Microphone).model_dump() for row in rows]
 
 
 def _anchored(value: Any, folder: Path) -> Any:

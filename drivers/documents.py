@@ -1,19 +1,18 @@
 """JSON and TOML files as people save them."""
 
-import codecs
 import json
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from .validation import InputError
+from .code_pages import decode_text
+from .table_hints import NamedTable, TableHints
+from .validation import InputError, validate
 
 MAX_FILE_BYTES = 10_000_000
-
-# Western text has its accents in ones and twos. A longer row of them is another script, and a UTF-8 pair
-# is a damaged UTF-8 file; Windows-1252 would garble either. It does not have the last five bytes at all.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
+_MOST_LEVELS = 253  # a reply cannot hold more
+_COMMENT = re.compile(r"\s*(//|/\*|#)")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -27,11 +26,16 @@ def read_bytes(path: Path) -> bytes:
     return raw
 
 
-def read_part(owner: Path, name: str) -> tuple[bytes, str, str]:
-    """The table that a file names as FILE or FILE#SHEET: its bytes, its name for messages, and the sheet."""
-    parts = re.fullmatch(r"(?i)(.*?\.xlsx)#(.+)", name)
-    path, sheet = (owner.parent / parts[1], parts[2]) if parts else (owner.parent / name, "")
-    return read_bytes(path), str(path), sheet
+def read_part(owner: Path, named: object, key: str = "table") -> tuple[bytes, str, str, TableHints]:
+    """Return the bytes, the name for messages, the sheet and the hints of a table that a file names.
+
+    `named` is the value of `key` in that file: FILE, FILE#SHEET, or the keys of a `NamedTable`.
+    """
+    keys = {"table": named} if isinstance(named, str) else named
+    table = validate(NamedTable, keys, f"{owner}: {key}" if owner.name else key)
+    parts = re.fullmatch(r"(?i)(.*?\.(?:xls[xm]?|ods))#(.+)", table.table)
+    name, sheet = parts.groups() if parts else (table.table, table.sheet)
+    return read_bytes(owner.parent / name), str(owner.parent / name), sheet, table
 
 
 def read_text(path: Path, garbling_is_harmless: bool = False) -> str:
@@ -42,42 +46,47 @@ def read_text(path: Path, garbling_is_harmless: bool = False) -> str:
         raise InputError(f"{path}: {error}") from None
 
 
-def decode_text(raw: bytes, garbling_is_harmless: bool = False) -> str:
-    """From UTF-8, UTF-16 or Windows-1252, with plain line ends."""
-    try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError as error:
-        if error.encoding != "utf-8" or (_NOT_WESTERN.search(raw) and not garbling_is_harmless):
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(f"line {line} is in an unknown encoding; save the file as UTF-8") from None
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
 def read_document(path: Path) -> Any:
     return parse_document(read_text(path), path)
 
 
-def parse_document(text: str, path: Path) -> Any:
+def parse_document(text: str, path: Path, is_json: bool = False) -> Any:
     """The data in a JSON or TOML file. The ending decides which, or else the first character."""
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     suffix = path.suffix.lower()
-    is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
+    is_json = is_json or suffix == ".json" or (suffix != ".toml" and _starts_as_json(text))
     try:
-        return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        document = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        problem = str(error)
+        if isinstance(error, json.JSONDecodeError) and _COMMENT.match(text, error.pos):
+            problem = f"line {error.lineno} has a comment, and JSON has no comments; take it out, or use TOML"
+        raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {problem}") from None
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
+    if _is_too_deep(document):
+        raise InputError(f"{path}: nested too deeply")
+    return document
 
 
-def _encoding(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in raw[:2]:
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
+def _starts_as_json(text: str) -> bool:
+    """Return whether it begins with a brace, or with a comment of a kind that TOML does not have."""
+    lines = (line.lstrip() for line in text.split("\n"))
+    return next((line for line in lines if line and line[0] != "#"), "").startswith(("{", "//", "/*"))
+
+
+def _is_too_deep(document: object) -> bool:
+    level = [document]
+    for _ in range(_MOST_LEVELS):
+        lists = (
+            part.values() if isinstance(part, dict) else part
+            for part in level
+            if isinstance(part, dict | list)
+        )
+        if not (level := [inner for parts in lists for inner in parts]):
+            return False
+    return True
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -7,7 +7,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_FORMULA = re.compile(r"\s*[=+\-@]")
+# A spreadsheet that splits at another separator than the comma does not heed our quotation marks.
+_BEFORE_FORMULA = re.compile(
+    r'(?:^|(?<=[;|\t\r\n]))(?=[\s"]{0,100}+[=+\-@＝＋－＠])'
+    r"|(?<= )(?=[=@]\S|[+\-](?![\d.]*+(?:[\s,;)]|$)))"  # after a space, but not "a = b" or "at -3.5 m"
+)
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 Rows = Sequence[Sequence[object]]
@@ -17,7 +21,7 @@ def as_csv(rows: Rows) -> bytes:
     """With a byte order mark, without which Excel garbles UTF-8."""
     text = io.StringIO()
     for row in rows:
-        csv.writer(text).writerow(f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in row)
+        csv.writer(text).writerow(_BEFORE_FORMULA.sub("'", c) if isinstance(c, str) else c for c in row)
     return text.getvalue().encode("utf-8-sig")
 
 

@@ -75,7 +75,8 @@ def evaluate(campaign: Campaign) -> Result:
     caveats = dict.fromkeys(warning for run in valid for warning in run.warnings)
     simulated = dict.fromkeys(w for run in campaign.runs for w in run.warnings if says_simulated(w))
     others = (warning for warning in caveats if warning not in simulated)
-    return result.model_copy(update={"warnings": [*result.warnings, *others, *simulated]})
+    of_tables = campaign.table_warnings or ()
+    return result.model_copy(update={"warnings": [*of_tables, *result.warnings, *others, *simulated]})
 
 
 def says_simulated(warning: str) -> bool:

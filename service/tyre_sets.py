@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from ..drivers.table_notes import as_notes
 from ..drivers.validation import InputError, Model
 from .acoustics.tyre_fit import Quality, TracePoint, fit_traces
 from .rules.coast_by import FEWEST_RUNS, fit_coast_by
@@ -44,6 +45,8 @@ class Measurements(Model):
     coast_by: list[Coast] = Field(default_factory=list, max_length=1000)
     traces: list[TracePoint] = Field(default_factory=list, max_length=100_000)
     background_db: float | None = Field(default=None, ge=0, le=120)
+    table_warnings: list[str] = Field(default_factory=list, max_length=1000)
+    """Of the tables that these were read from. The fit repeats them."""
 
     @model_validator(mode="after")
     def _has_no_levels_yet(self) -> Self:
@@ -62,7 +65,9 @@ def fit(given: Measurements) -> Fitted:
     fits = fit_coast_by([s for s in screened if not s.reasons], tyre, sheet)
     if given.coast_by and not fits:
         lack = f"a side needs {FEWEST_RUNS} valid coast-by runs from 40 to 60 km/h, each with air_c"
-        raise InputError(" ".join([f"{lack} (Annex 3, Appendix 3).", *sheet.warnings[:3]]))
+        raise InputError(
+            " ".join([f"{lack} (Annex 3, Appendix 3).", *sheet.warnings[:3]]) + as_notes(given.table_warnings)
+        )
     sides = {}
     for side in SIDES:
         positions = getattr(tyre, side).positions if side in quality else None
@@ -72,4 +77,6 @@ def fit(given: Measurements) -> Fitted:
         elif not positions:
             sides[side] = None
             sheet.warnings.append(f"The {side} has too few usable measurements, and is left out.")
-    return Fitted(tyre=tyre.model_copy(update=sides), quality=quality, warnings=sheet.warnings)
+    return Fitted(
+        tyre=tyre.model_copy(update=sides), quality=quality, warnings=[*given.table_warnings, *sheet.warnings]
+    )

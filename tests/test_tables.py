@@ -132,7 +132,7 @@ def test_the_celsius_sign_of_an_asian_code_page(encoding):
         ("coast-down", "time [µs];speed\n0;90", "row 2, column A.*the unit"),
         ("microphones", 'id;x ["];y\nL1;12;7', "row 2, column B.*the unit"),
         ("coast-by", "v [km/h];left\nmph;dB\n31;68", "row 2, column A.*two units"),
-        ("coast-by", "Speed [mph];Sound\nv_PP;left\n31;68", "row 1, column A.*above the header"),
+        ("coast-by", "Speed [mph];Sound\n\nv_PP;left\n31;68", "row 1, column A.*above the header"),
         ("microphones", "id;x [mm];y [mm]\nL1;1.500;7500", "row 2, column B.*thousands or decimals"),
         ("runs", "kind;v_bb;left;rpm\nwot;55;68;25.000", "row 2, column D.*thousands or decimals"),
         ("coast-by", 'v,left,note\n40,60,"wet\n50,64,\n60,66,', "row 2, column C.*quotation mark"),

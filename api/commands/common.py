@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+Encoding = Annotated[str | None, typer.Option(help="Of a CSV file, such as GBK or Windows-1250.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print each result as one line of JSON.")]
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..remarks import remarks
-from .common import refusals
+from .common import Encoding, refusals
 from .connected import URL, Ca, Exit, Url, attending, connected, exit_by, fail
 
 if TYPE_CHECKING:
@@ -21,16 +21,21 @@ if TYPE_CHECKING:
 def fit_road_load(
     table: Annotated[str, typer.Argument(help="Speed against time: hemicell template coast-down FILE.")],
     mass_kg: Annotated[float, typer.Option(help="As it coasted, plus the equivalent of what rotates.")],
+    encoding: Encoding = None,
 ) -> None:
     """Fit f0, f1 and f2 to a coast-down on a track, and print them as JSON."""
     from ...drivers.documents import read_part
+    from ...drivers.table_notes import taking_notes
     from ...drivers.validation import validate
     from ...service.facility.road_load import CoastDown
     from ...service.imports import coasts_from
 
-    with refusals():
-        runs = coasts_from(*read_part(Path(), table))
-        typer.echo(validate(CoastDown, {"mass_kg": mass_kg, "runs": runs}, table).fit().model_dump_json())
+    with refusals(), taking_notes() as notes:
+        runs = coasts_from(*read_part(Path(), {"table": table, "encoding": encoding}))
+        fit = validate(CoastDown, {"mass_kg": mass_kg, "runs": runs}, table).fit()
+    for warning in notes.warnings:
+        typer.echo(warning, err=True)
+    typer.echo(fit.model_copy(update={"warnings": [*notes.warnings, *fit.warnings]}).model_dump_json())
 
 
 def facility(
@@ -102,6 +107,8 @@ def _updated(client: "Client", file_id: str, setup: dict[str, Any]) -> str:
         fail(f"{file_id} is not a facility file with this vehicle. Leave --id out to open a new one.")
     if gone := [key for key in ("road_load", "coast_down") if key in stored and key not in setup]:
         fail(f"{gone[0]} can be changed, but not taken out of a stored file.")
+    if stored.get("table_warnings"):
+        setup = {"table_warnings": []} | setup
     if changes := {key: value for key, value in setup.items() if value != stored.get(key)}:
         client.request("PATCH", path, json=changes)
     return file_id

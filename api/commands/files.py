@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .common import AsJson, refusals
+from .common import AsJson, Encoding, refusals
 
 
 def evaluate(
@@ -31,6 +31,8 @@ def evaluate(
             any_bad = True
             typer.echo(json.dumps({"error": str(error)}) if as_json else str(error), err=not as_json)
             continue
+        for warning in campaign.table_warnings or () if as_json else ():
+            typer.echo(warning, err=True)
         show_result(campaign, regulations.evaluate(campaign), recorded, as_json)
         if report:
             from ...service.reports.dossier import of_file
@@ -88,19 +90,21 @@ def fit_tyre(
     recordings: Annotated[
         Path | None, typer.Option(help="A campaign file whose recorded coast runs give both.")
     ] = None,
+    encoding: Encoding = None,
 ) -> None:
     """Fit tyre data to outdoor measurements, and print them as JSON with the quality of the fit."""
     from ...drivers.documents import read_part
+    from ...drivers.table_notes import taking_notes
     from ...drivers.validation import validate
     from ...service import imports, tyre_sets
 
-    with refusals():
+    with refusals(), taking_notes() as notes:
         given: dict[str, Any] = {"tyre": {"class": tyre_class}}
         for key, path, read in (
             ("coast_by", coast_by, imports.runs_from),
             ("traces", traces, imports.traces_from),
         ):
-            given[key] = read(*read_part(Path(), str(path))) if path else []
+            given[key] = read(*read_part(Path(), {"table": str(path), "encoding": encoding})) if path else []
         left_out: list[str] = []
         if recordings:
             from ...service.offline.coast_traces import coast_measurements
@@ -112,5 +116,7 @@ def fit_tyre(
             for line in left_out:
                 typer.echo(line, err=True)
         fitted = tyre_sets.fit(validate(tyre_sets.Measurements, given, "fit-tyre"))
-        fitted = fitted.model_copy(update={"warnings": [*left_out, *fitted.warnings]})
+        fitted = fitted.model_copy(update={"warnings": [*notes.warnings, *left_out, *fitted.warnings]})
+    for warning in notes.warnings:
+        typer.echo(warning, err=True)
     typer.echo(json.dumps(({"name": name} if name else {}) | fitted.model_dump(exclude_none=True)))

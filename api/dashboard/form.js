@@ -1,11 +1,11 @@
 // Forms whose fields are named by the API's keys, so that the service's refusal lands beside its field.
 
-import { request } from "./api.js";
-import { fill, h, notify } from "./dom.js";
+import { post } from "./api.js";
+import { fill, h } from "./dom.js";
 
 let count = 0;
 
-function field(key, label, input, { required, hint, read, write = (value) => (input.value = value ?? "") }) {
+export function field(key, label, input, { required, hint, read, write = (value) => (input.value = value ?? "") }) {
   const error = h("span.error", { id: `error${++count}` });
   Object.assign(input, { id: `field${count}`, name: key, ariaRequired: required ? "true" : null });
   input.setAttribute("aria-describedby", error.id);
@@ -61,22 +61,16 @@ export function check(key, label, checked = true) {
   return field(key, label, input, { read: () => (input.checked ? checked : undefined), write: (value) => (input.checked = Boolean(value)) });
 }
 
-/** Its value is what the service reads in the file at `route`, which may be a function. */
+/** Its value is what the service reads in the file at `route`. */
 export function file(key, label, route, options) {
   const input = h("input", { type: "file" });
-  async function read() {
-    if (!input.files[0]) return undefined;
-    const reply = await request("POST", typeof route === "function" ? await route() : route, input.files[0]);
-    const warnings = JSON.parse(reply.headers.get("Hemicell-Warnings") ?? "[]");
-    if (warnings.length) notify(warnings.join(". "));
-    return reply.json();
-  }
+  const read = () => input.files[0] && post(route, input.files[0]);
   return field(key, label, input, { read, write: () => (input.value = ""), ...options });
 }
 
 export const fields = (...children) => h("div.fields", children);
 
-/** `submit` gets the values of the fields that are not hidden. The element's `write(values)` fills them in. */
+/** `submit` gets the values of the fields that are not hidden, and their `table_warnings`. The element's `write(values)` fills them in. */
 export function form(label, submit, ...children) {
   const error = h("p.error", { role: "alert" });
   const node = h("form", { novalidate: true, submit: send }, children, error, h("div.row", h("button.primary", label)));
@@ -92,6 +86,7 @@ export function form(label, submit, ...children) {
     for (const one of all()) {
       one.complain();
       await one.value().then((value) => put(values, one.key, value), (wrong) => one.complain(wrong.message));
+      if (one.warnings?.length) (values.table_warnings ??= []).push(...one.warnings);
     }
     try {
       if (!all().some((one) => one.input.ariaInvalid)) await submit(values);

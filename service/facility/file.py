@@ -135,3 +135,4 @@ class Changes(Model):
     tyres: Tyres | None = None
     comparisons: Pairs | None = None
     elsewhere: Elsewhere | None = None
+    table_warnings: list[str] | None = Field(default=None, max_length=1000)

@@ -6,10 +6,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, model_validator
 
-from ...drivers.config import PLACE_COLUMNS, CellConfig, Limits, Microphone, MqttConfig, check_microphones
+from ...drivers.config import (
+    ID_HEADERS,
+    PLACE_COLUMNS,
+    CellConfig,
+    Limits,
+    Microphone,
+    MqttConfig,
+    check_microphones,
+)
 from ...drivers.documents import read_part
 from ...drivers.meter.speed_channels import ChannelName, EngineSpeedChannel, SpeedChannel
-from ...drivers.tables import DB, Column, read_table
+from ...drivers.table_columns import DB, Column
+from ...drivers.table_hints import TableHints, names_table
+from ...drivers.tables import read_table
 from ...drivers.validation import InputError, Model, validate
 from ..acoustics.track import AA_M
 from ..requests import SpeedTrigger
@@ -160,7 +170,7 @@ def channel_map(shared: object, own: Mapping[str, Any], campaign_file: Path, run
         raise InputError(f"{where}: this key is required where a run has a recording")
     if blanks := list(_blanks(keys, "")):
         raise InputError(f"{where}: fill in {', '.join(blanks[:4])}{', ...' * (len(blanks) > 4)}")
-    if isinstance(table := keys.get("microphones"), str):
+    if names_table(table := keys.get("microphones")):
         try:
             keys["microphones"] = _microphones_from(*read_part(campaign_file, table))
         except InputError as error:
@@ -184,17 +194,21 @@ def _blanks(value: object, key: str, depth: int = 3) -> Iterator[str]:
         )
 
 
-def _microphones_from(raw: bytes, source: str, sheet: str = "") -> list[dict[str, Any]]:
+def _microphones_from(raw: bytes, source: str, sheet: str, hints: TableHints) -> list[dict[str, Any]]:
     """A table as for cell.toml, which may also give each microphone's channel and scale."""
     columns = [
-        Column("id", "name mic microphone micid"),
+        Column("id", ID_HEADERS, is_label=True),
         *PLACE_COLUMNS,
-        Column("channel", "ch chan channelno channelnumber channelname input kanal"),
+        Column("channel", "ch chan channelno channelnumber channelname input kanal voie canal 通道"),
         Column("full_scale_db", "fullscale", DB),
-        Column("sensitivity_mv_per_pa", "sensitivity sens", {"mvpa": 1.0, "vpa": 1000.0}),
+        Column(
+            "sensitivity_mv_per_pa",
+            "sensitivity sens empfindlichkeit sensibilité 灵敏度",
+            {"mvpa": 1.0, "vpa": 1000.0},
+        ),
     ]
     adapter, found = TypeAdapter(RecordedMicrophone), []
-    for row in read_table(raw, source, columns, sheet):
+    for row in read_table(raw, source, columns, sheet, hints):
         if (channel := row.values.get("channel")) is not None:
             row.values.setdefault("id", channel)
             row.values["channel"] = int(channel) if channel.isdecimal() else channel

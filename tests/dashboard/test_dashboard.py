@@ -270,7 +270,9 @@ def test_signing_in_and_importing_files(page, look, errors, tmp_path):
         )
         page.get_by_label("Its runs").set_input_files(table)
         press(page, "Judge the file")
-        expect(page.get_by_text("not known, and not read: Böen")).to_be_visible()
+        expect(section(page, "Result")).to_contain_text(
+            "odd.csv: these columns are not known, and not read: Böen"
+        )
 
         for hidden, state in (("true", "○ Offline"), ("false", "⚠ Not ready")):  # a hidden tab frees its line
             page.evaluate(

@@ -1,8 +1,9 @@
 // The fields of a campaign's set-up.
 
 import { card, fold, h } from "../dom.js";
-import { check, choice, fields, file, list, number, text } from "../form.js";
+import { check, choice, fields, list, number, text } from "../form.js";
 import { REGULATIONS, SIDES } from "./names.js";
+import { tableFile } from "./table-file.js";
 
 const required = { required: true };
 const large = { large: true };
@@ -31,9 +32,9 @@ export const tyreFields = () => [
     number(`tyre.${side}.level_db`, `${name} level at 50 km/h (dB)`),
     number(`tyre.${side}.slope_db`, `${name} slope (dB per decade)`),
   ]),
-  file("curves", "Or a table of curves", "/tables/tyre-curve"),
   tyreClass(),
   number("tyre.zeta", "Torque factor ζ", { hint: "0.15 if empty" }),
+  tableFile("curves", "Or a table of curves", "tyre-curve"),
 ];
 
 /** The values of `tyreFields` as a tyre. */

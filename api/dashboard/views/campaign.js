@@ -86,7 +86,8 @@ export default async function campaignView(signal, id) {
   });
 
   function amendment(title, label, ...children) {
-    const save = (values) => patch(path, withTyre(values)).then(() => (node.open = false)).then(refresh);
+    const stale = (values) => (campaign.table_warnings && (values.tyre || values.tyre_set) ? { table_warnings: [] } : {});
+    const save = (values) => patch(path, withTyre({ ...stale(values), ...values })).then(() => (node.open = false)).then(refresh);
     const node = fold(title, form(label, save, children));
     node.querySelector("form").write({ placement: campaign.placement, road_load: campaign.road_load });
     return node;

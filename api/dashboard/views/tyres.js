@@ -1,8 +1,9 @@
 import { get, post } from "../api.js";
 import { card, fill, fixed, h, mark, table, when } from "../dom.js";
-import { fields, file, form, text } from "../form.js";
+import { fields, form, text } from "../form.js";
 import { SIDES } from "../parts/names.js";
 import { tyreFields, tyreOf } from "../parts/setup.js";
+import { tableFile } from "../parts/table-file.js";
 import { templates } from "../parts/templates.js";
 
 export default async function tyres() {
@@ -11,16 +12,16 @@ export default async function tyres() {
     const sets = await get("/tyres");
     fill(stored, sets.length ? table(["Name", "#Version", "Class", "#Left dB", "#Right dB", "#Fit ± dB", "Saved", "Description"], sets.map(row)) : h("p.soft", "No tyre set is stored yet."));
   }
-  async function save({ name, description, coast_by, traces, ...given }) {
+  async function save({ name, description, coast_by, traces, table_warnings, ...given }) {
     const tyre = tyreOf(given);
-    await post("/tyres", { name, description, ...(coast_by || traces ? await post("/tyres/fit", { tyre, coast_by, traces }) : { tyre }) });
+    await post("/tyres", { name, description, ...(coast_by || traces ? await post("/tyres/fit", { tyre, coast_by, traces, table_warnings }) : { tyre, warnings: table_warnings }) });
     adding.write({});
     await show();
   }
   const adding = form("Save the tyre set", save,
     fields(text("name", "Name", { required: true, hint: "A known name makes a new version" }), text("description", "Description")),
     fields(tyreFields()),
-    fields(file("coast_by", "Or fit to coast-by runs", "/tables/coast-by"), file("traces", "Or fit to traces", "/tables/tyre-traces")));
+    fields(tableFile("coast_by", "Or fit to coast-by runs", "coast-by"), tableFile("traces", "Or fit to traces", "tyre-traces")));
   await show();
   return [h("h1", "Tyre sets"), card("Stored", stored), card("New set", adding), templates(["tyre-curve", "coast-by", "tyre-traces"])];
 }
