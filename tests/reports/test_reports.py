@@ -335,7 +335,7 @@ def test_the_avas_runs_show_what_decides():
     passing = {"kind": "constant", "method": "A", "speed_kmh": 15, "v_kmh": 15, "left_db": 60, "right_db": 60}
     parked = {"kind": "standstill", "method": "D", "selector": "park", "avas_heard": True}
     text = changed("r138-shift-too-small", passing | {"left_max_db": 77.7, "right_max_db": 61.1}, parked)
-    assert "60.0 60.0 77.7 61.1" in text and "yes valid" in text
+    assert "60.0 60.0 77.7 61.1" in text and "yes counts" in text
 
 
 def test_avas_runs_that_were_discarded_are_not_passed_off_as_counting():

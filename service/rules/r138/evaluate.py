@@ -9,13 +9,14 @@ from ..validity import taken_out
 from .campaign import Campaign
 from .findings import Findings
 from .levels import judge_condition
-from .limits import APPROVAL, DECLARABLE, PARK, STANDSTILL_IN_DRIVE, sweep
+from .limits import APPROVAL, DECLARABLE, sweep
 from .needs import with_checks
+from .not_checked import not_checked, unrecorded
 from .result import ConditionResult, ModeResult, Result, RunStatus, ShiftResult, worst
 from .runs import Shift, Sound
 from .series import Series
 from .shift import judge_shift
-from .validity import Screened, screen
+from .validity import Screened, idle_checks, screen
 
 Part = TypeVar("Part", ConditionResult, ShiftResult)
 
@@ -47,7 +48,7 @@ def evaluate(campaign: Campaign) -> Result:
         shift = (
             ShiftResult(verdict="exempt" if is_settled else "incomplete")
             if waived
-            else judge_shift(tones, campaign.tone_hz, found)
+            else judge_shift(campaign, tones, found)
         )
         if waived:
             so_far = "" if is_settled else ", as far as that is measured"
@@ -59,18 +60,16 @@ def evaluate(campaign: Campaign) -> Result:
     needs = [need for found in findings for need in found.needs]
     failures = [text for found in findings for text in found.failures]
     missing = [text for found in findings for text in found.missing]
-    not_checked = list(dict.fromkeys(text for found in findings for text in found.not_checked))
+    unshown = list(dict.fromkeys(text for found in findings for text in found.not_checked))
     pending: list[str] = []
     if campaign.measured_in_cell:
         needs = with_checks(campaign, screened, used, needs)
         missing = list(dict.fromkeys([*(need.text for need in needs), *missing]))
-        missing += [] if needs else _unrecorded(used, waived)
+        missing += [] if needs else unrecorded(used, waived)
         if not all(
             s.calibration.closed and s.background_db is not None and s.air_c is not None for s in used
         ):
             pending, failures = [f"Unless a check voids it: {failure}" for failure in failures], []
-    else:
-        not_checked += _unrecorded(used, waived)
     reported = _quietest(modes)
     return Result(
         verdict="fail" if failures else "incomplete" if missing else "pass",
@@ -80,7 +79,7 @@ def evaluate(campaign: Campaign) -> Result:
         failures=failures,
         missing=missing,
         needs=needs,
-        not_checked=not_checked + _not_measured(campaign, list(modes.values())),
+        not_checked=not_checked(campaign, used, list(modes.values()), waived, unshown),
         warnings=[
             *pending,
             *(text for found in findings for text in found.warnings),
@@ -131,34 +130,6 @@ def _lowest(parts: dict[str, Part], *keys: str) -> Part:
     return parts[mode].model_copy(update={"mode": mode, "verdict": worst(p.verdict for p in parts.values())})
 
 
-def _unrecorded(used: Sequence[Screened[Any]], waived: bool) -> list[str]:
-    """The checks that some run that counts was made without."""
-    sounds = [s for s in used if isinstance(s.run, Sound)]
-    recorded = {
-        "Calibration before and after the runs (Annex 3, 1.1.2).": all(s.calibration.closed for s in used),
-        "Background noise (Annex 3, 2.3.2).": all(s.background_db is not None for s in sounds),
-        "Background noise in each band (Annex 3, 2.3.3).": waived
-        or all(s.background_bands_db for s in sounds if s.run.condition.bands_db),
-        "Ambient temperature (Annex 3, 2.2).": all(s.air_c is not None for s in used),
-        "Wind speed (Annex 3, 2.2.1).": all(s.wind_ms is not None for s in used if s.is_outdoor),
-    }
-    return [text for text, done in recorded.items() if not done]
-
-
-def _not_measured(campaign: Campaign, modes: Sequence[ModeResult]) -> list[str]:
-    silent = not campaign.vehicle.has_avas
-    checked = {
-        "Test mass (Annex 3, 3.2.4).": campaign.vehicle.test_mass_kg is not None,
-        "The maximum at standstill in drive (6.2.4).": silent
-        or all(STANDSTILL_IN_DRIVE.key in mode.conditions for mode in modes),
-        "No AVAS sound in P (6.2.4).": silent or all(PARK.key in mode.conditions for mode in modes),
-        "Other speeds, which the manufacturer declares (Annex 4).": bool(campaign.sweep_step_kmh),
-        "Other modes, which the manufacturer declares (Annex 4).": bool(campaign.modes),
-        "The pause function (6.2.7).": silent,
-    }
-    return [text for text, done in checked.items() if not done]
-
-
 def _warnings(campaign: Campaign, used: Sequence[Screened[Any]], waived: bool) -> Iterator[str]:
     if waived:
         yield "The natural sound is 3 dB over Table 2a, so the bands and the shift do not apply (6.2)."
@@ -181,7 +152,7 @@ def _statuses(
     for s in screened:
         reasons[s.index] = s.reasons
     hz = {place: hz for found in findings for place, hz in found.followed_hz.items()}
-    notes = {place: note for found in findings for place, note in found.notes.items()}
+    notes = idle_checks(campaign) | {place: note for found in findings for place, note in found.notes.items()}
     return [
         RunStatus.of(
             i,

@@ -1,5 +1,6 @@
 """What the rules note down while they judge one requirement in one mode."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -8,6 +9,9 @@ from ..result import Step, Verdict
 from ..runs import Side
 from .result import Need
 from .validity import Screened
+
+_MISPLACED = re.compile(r"For development only: .*\(Annex 3, 3\.1\)")
+"""The warning of a run, measured or recorded, whose microphones did not stand where they shall."""
 
 
 @dataclass
@@ -37,6 +41,26 @@ class Findings:
     def need(self, text: str, **run: object) -> None:
         self.missing.append(self.say(text))
         self.needs.append(Need.model_validate({"text": self.say(text), "mode": self.mode, **run}))
+
+    def require_placement(self, used: Iterable[Screened]) -> None:
+        """Withhold the verdict if a run that counts had a microphone out of place (Annex 3, 3.1)."""
+        if any(_MISPLACED.match(warning) for s in used for warning in s.run.warnings):
+            self.warnings += [f"With microphones out of place: {failure}" for failure in self.failures]
+            self.failures = []
+            self.missing.append(
+                self.say(
+                    "runs with every microphone in its place (Annex 3, 3.1). Move the microphones that the"
+                    " warnings name, then discard these runs and repeat them."
+                )
+            )
+
+    def require_one_method(self, method: str, other: str, by_other: "Findings", paragraph: str) -> None:
+        """Withhold a pass that another method contradicts, since it would rest on the order of the runs."""
+        for failure in by_other.failures[:1]:
+            self.missing.append(
+                f"{failure} That is by method {other}, while method {method} passes. Discard the runs of the"
+                f" method that the manufacturer did not choose (Annex 3, {paragraph})."
+            )
 
     def note(
         self,

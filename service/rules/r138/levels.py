@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, get_args
 
 from ..rounding import mean, round_half_up, tenths
 from ..runs import SIDES
@@ -13,15 +13,15 @@ from .findings import Findings
 from .limits import BACKGROUND_MARGIN_DB, PARK, Condition
 from .result import ConditionResult
 from .runs import Sound
-from .series import Series
+from .series import CentreLine, Series
 from .validity import Screened
 
 
 def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Findings) -> ConditionResult:
     """6.2.1, 6.2.2 and 6.2.4. `waived` lifts Table 3."""
     condition = series.condition
-    if condition == PARK:
-        return _judge_park(series, found)
+    if condition.must_be_silent:
+        return _check_silence(series, found)
     if series.is_exempt:
         paragraph = "6.2.2.1.1" if condition.selector == "reverse" else "6.2.1.1.3"
         found.warnings.append(
@@ -30,15 +30,16 @@ def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Fin
         found.notes = {s.index: f"Its condition is exempt ({paragraph})." for s in series.valid}
         return ConditionResult(verdict="exempt", title=condition.title)
 
-    chosen: Places = {side: [s.index for s in four] for side, four in series.four.items()}
     other = f"Only the runs by method {series.method} count for this condition (Annex 3, 3.3.1)."
-    found.notes = {s.index: other for s in series.valid}
-    found.notes |= {s.index: passed_over(s.index, s.run.levels(), chosen, "3.4") for s in series.alike}
-    figures: dict[str, Any] = {key: series.on_centre_line(key) for key in ("ahead_db", "behind_db")}
-    figures |= {"title": condition.title, "minimum_bands_db": condition.bands_db or None}
+    found.notes = {s.index: other for s in series.valid} | _why_not_used(series)
+    figures: dict[str, Any] = {"title": condition.title, "minimum_bands_db": condition.bands_db or None}
+    for key in get_args(CentreLine):
+        levels = list(series.on_centre_line(key).values())
+        figures[key] = mean(levels, 1) if levels else None
     for side, four in series.four.items():
         found.counting |= {(s.index, side) for s in four}
-        working = f"mean of {', '.join(str(s.run.levels()[side]) for s in four)}"
+        how = "mean" if series.is_averaged(side) or len(four) == 1 else "lowest"
+        working = f"{how} of {', '.join(map(str, series.readings(side)))}"
         found.note(side, series.level(side), "dB", working, "Annex 3, 3.5.2", four)
         figures |= {f"{side}_db": series.level(side), f"{side}_bands_db": series.bands(side) or None}
         if condition.bands_db and series.bands(side):
@@ -50,14 +51,46 @@ def judge_condition(campaign: Campaign, series: Series, waived: bool, found: Fin
         _need(f"{runs}, {sides} ({len(series.alike)} valid so far{by}).", condition, found)
         return ConditionResult(verdict=found.verdict, **figures)
 
-    by_warning = campaign.vehicle.reverse_warning and condition.selector == "reverse"
-    figures |= _judge_minimum(series, by_warning, found)
+    figures |= _hold_against_limits(campaign, series, waived, found)
+    found.require_placement(series.used)
+    if found.verdict == "pass" and not (campaign.method and campaign.method in series.method.split()):
+        for rival in series.by_other_methods():
+            if rival.four:
+                _hold_against_limits(campaign, rival, waived, aside := Findings(found.title, found.mode))
+                found.require_one_method(series.method, rival.method, aside, "3.3.1")
+    return ConditionResult(verdict=found.verdict, **figures)
+
+
+def _why_not_used(series: Series) -> dict[int, str | None]:
+    """Return, by place, why a valid run by the method that counts is left out, wholly or in part."""
+    chosen: Places = {side: [s.index for s in four] for side, four in series.four.items()}
+    for_ahead = series.on_centre_line("ahead_db").keys() - {s.index for s in series.used}
+    notes = {}
+    for s in series.alike:
+        levels = s.run.levels()
+        whys = [passed_over(s.index, levels, chosen, "3.4")]
+        if s.index in for_ahead:
+            whys.append("Its reading ahead counts, since the runs that are used have fewer than four.")
+        whys += [
+            f"Its {key} is not used, since it has no {side}_db, by which the runs are chosen (Annex 3, 3.4)."
+            for side in SIDES
+            for key in (f"{side}_max_db", f"{side}_bands_db")
+            if side not in levels and getattr(s.run, key)
+        ]
+        notes[s.index] = " ".join(filter(None, whys)) or None
+    return notes
+
+
+def _hold_against_limits(campaign: Campaign, series: Series, waived: bool, found: Findings) -> dict[str, Any]:
+    """Evaluate the sides that have their runs against Tables 2a, 2b and 3, and return the figures."""
+    by_warning = campaign.vehicle.reverse_warning and series.condition.selector == "reverse"
+    figures = _judge_minimum(series, by_warning, found)
     if campaign.vehicle.has_avas and not by_warning:
         figures |= _judge_maximum(campaign, series, found)
-    if condition.bands_db and not waived:
-        for side in SIDES:
+    if series.condition.bands_db and not waived:
+        for side in series.four:
             judge_bands(series, side, found)
-    return ConditionResult(verdict=found.verdict, **figures)
+    return figures
 
 
 def _need(text: str, condition: Condition, found: Findings) -> None:
@@ -82,15 +115,17 @@ def _judge_minimum(series: Series, by_warning: bool, found: Findings) -> dict[st
 def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[str, int]:
     """6.2.8."""
     assert series.condition.maximum_db is not None
-    runs = [s.run for s in series.used]
-    readings = {f"on the {side}": series.maxima(side) for side in SIDES}
-    if ahead := [tenths(run.ahead_db) for run in runs if run.ahead_db is not None]:
-        readings["ahead"] = ahead
+    count = 4 if all(map(series.is_averaged, series.four)) else 1
+    readings = {f"on the {side}": series.maxima(side) for side in series.four}
+    if ahead := list(series.on_centre_line("ahead_db").values()):
+        readings["ahead"] = ahead if count > 1 else [max(ahead)]
     places = {place: mean(levels, 1) for place, levels in readings.items()}
-    if any(run.ahead_db is None for run in runs):
+    if len(ahead) < count:
         found.not_checked.append("The maximum at the microphone ahead, in every run that counts (6.2.8).")
     if any(
-        run.method == "A" and run.speed_kmh and not (run.left_max_db and run.right_max_db) for run in runs
+        s.run.method == "A" and s.run.speed_kmh and not getattr(s.run, f"{side}_max_db")
+        for side, four in series.four.items()
+        for s in four
     ):
         found.not_checked.append("The maximum until the whole vehicle has passed PP' (Annex 3, 3.4).")
     place = max(places, key=places.__getitem__)
@@ -99,8 +134,8 @@ def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[
     if tolerance := _production_tolerance_db(campaign, series):
         found.note("maximum", maximum + tolerance, "dB", f"{maximum} + {tolerance} in production", "8.2")
         maximum += tolerance
-    count = 1 if series.condition.is_swept else 4
-    doubtful = [place for place, levels in readings.items() if _is_doubtful(levels, count, maximum)]
+    needed = {place: len(levels) for place, levels in readings.items()} | {"ahead": count}
+    doubtful = [place for place, levels in readings.items() if _is_doubtful(levels, needed[place], maximum)]
     for place in doubtful:
         found.missing.append(
             found.say(
@@ -112,8 +147,14 @@ def _judge_maximum(campaign: Campaign, series: Series, found: Findings) -> dict[
     place = max((place for place in places if place not in doubtful), key=places.__getitem__, default=None)
     if place and (level := int(round_half_up(places[place], 0))) > maximum:
         found.failures.append(found.say(f"{level} dB {place} is over the maximum of {maximum} (6.2.8)."))
-    if (behind_db := series.on_centre_line("behind_db")) and round_half_up(behind_db, 0) > maximum:
-        found.warnings.append(found.say(f"{behind_db} dB behind is over {maximum}, but is not judged."))
+    behind = list(series.on_centre_line("behind_db").values())
+    if behind and round_half_up(behind_db := mean(behind, 1), 0) > maximum:
+        found.warnings.append(
+            found.say(
+                f"{behind_db} dB behind is over {maximum}. It does not decide, since the maximum applies at"
+                " the sides and at the front (6.2.8; Annex 3, 3.5.2)."
+            )
+        )
     return {"highest_db": highest, "maximum_db": maximum}
 
 
@@ -131,25 +172,31 @@ def _production_tolerance_db(campaign: Campaign, series: Series) -> int:
     return 2 if on_track and campaign.production.approval_method in ("B", "D") else 1
 
 
-def _judge_park(series: Series, found: Findings) -> ConditionResult:
-    """No AVAS sound in P (6.2.4). A level alone cannot tell the AVAS from a fan, but it can show silence."""
-    found.counting |= {(s.index, side) for s in series.valid for side in s.run.levels()}
+def _check_silence(series: Series, found: Findings) -> ConditionResult:
+    """Check that the AVAS is silent in P (6.2.4), or going forward above 50 km/h (6.2).
+
+    A level alone cannot tell the AVAS from a fan or a tyre, but it can show silence.
+    """
+    paragraph = "6.2.4" if series.condition == PARK else "6.2"
+    found.counting |= {(s.index, side) for s in series.valid for side in s.run.levels() or SIDES}
     heard = {s.run.avas_heard for s in series.valid}
     sides = {side for s in series.valid for side in s.run.levels()}
     if True in heard:
-        found.failures.append(found.say("the AVAS sounds (6.2.4)."))
+        found.failures.append(found.say(f"the AVAS sounds ({paragraph})."))
     elif not series.valid:
-        _need("a valid run (6.2.4).", PARK, found)
+        _need(f"a valid run ({paragraph}).", series.condition, found)
     elif False not in heard and not (len(sides) == len(SIDES) and all(map(_is_silent, series.valid))):
         found.missing.append(
             found.say(
                 f"a valid run that gives avas_heard, or stays less than {BACKGROUND_MARGIN_DB} dB above a"
-                " measured background on both sides (6.2.4)."
+                f" measured background on both sides ({paragraph})."
             )
         )
-    return ConditionResult(verdict=found.verdict, title=PARK.title)
+    elif False not in heard:
+        found.require_placement(series.valid)
+    return ConditionResult(verdict=found.verdict, title=series.condition.title)
 
 
 def _is_silent(s: Screened[Sound]) -> bool:
-    levels = [*s.run.levels().values(), *(tenths(db) for db in (s.run.ahead_db, s.run.behind_db) if db)]
+    levels = [*s.run.maxima().values(), *(tenths(db) for db in (s.run.ahead_db, s.run.behind_db) if db)]
     return s.background_db is not None and max(levels) - s.background_db < BACKGROUND_MARGIN_DB

@@ -21,7 +21,7 @@ _BANDS_20_DB = (50, 49, 48, 49, 50, 50, 51, 51, 51, 51, 49, 47, 44, 41, 39, 36)
 
 
 class Condition(NamedTuple):
-    """A row of Table 2a or 2b, with its column of Table 3."""
+    """A selector position and a speed, with their limits from Tables 2a, 2b and 3."""
 
     selector: Selector
     speed_kmh: int
@@ -46,22 +46,32 @@ class Condition(NamedTuple):
 
     @property
     def is_swept(self) -> bool:
-        """A speed that manufacturers otherwise declare. One run measures it."""
+        """A speed that manufacturers otherwise declare. One run is enough to measure it."""
         return self not in (*APPROVAL, *DECLARABLE)
+
+    @property
+    def must_be_silent(self) -> bool:
+        """No AVAS sound is allowed: in P, and going forward above the speeds of Table 2a (6.2, 6.2.4)."""
+        return self.maximum_db is None
 
 
 def condition(selector: Selector, speed_kmh: int) -> Condition:
-    """6.2.8."""
-    if selector == "park":
-        return Condition(selector, 0, None, None)
-    maximum_db = 75 if speed_kmh else 69
-    if selector == "reverse":
-        return Condition(selector, speed_kmh, 47, maximum_db)
-    if not 0 < speed_kmh <= 20:
-        return Condition(selector, speed_kmh, None, maximum_db)
-    minimum_db = 45 if speed_kmh < 10 else 50 if speed_kmh < 20 else 56
-    bands_db = {10: _BANDS_10_DB, 20: _BANDS_20_DB}.get(speed_kmh, ())
-    return Condition(selector, speed_kmh, minimum_db, maximum_db, bands_db)
+    """Return the limits at a nominal speed (6.2.8)."""
+    bands_db = {10: _BANDS_10_DB, 20: _BANDS_20_DB}.get(speed_kmh, ()) if selector == "drive" else ()
+    return Condition(selector, speed_kmh, *overall_limits_db(selector, speed_kmh), bands_db)
+
+
+def overall_limits_db(selector: Selector, kmh: Decimal | int) -> tuple[int | None, int | None]:
+    """Return the minimum and the maximum of Table 2a or 2b. Where no AVAS sound is allowed, there is neither.
+
+    In reverse the AVAS may sound at any speed, so the maximum holds beyond the end of Table 2b (6.2).
+    """
+    if selector == "park" or (selector == "drive" and kmh > TOP_KMH["constant"]):
+        return None, None
+    maximum_db = 75 if kmh else 69
+    if kmh > 20 or (selector == "drive" and not kmh):
+        return None, maximum_db
+    return 47 if selector == "reverse" else 45 if kmh < 10 else 50 if kmh < 20 else 56, maximum_db
 
 
 def sweep(step_kmh: int) -> list[Condition]:

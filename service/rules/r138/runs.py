@@ -16,6 +16,7 @@ from .limits import BANDS_HZ, TONE_RANGE_HZ, TOP_KMH, Condition, condition
 SHIFT_SPEEDS_KMH = (5, 10, 15, 20)
 DEFAULT_MODE = "default"
 MOST_TONES = 40
+_FASTEST_KMH = 250
 LOWEST_BIN_HZ, BIN_WIDTH, BINS = 100, 0.002, 2130
 """The axis of a `LogSpectrum`: bin n is centred on 100 Hz x exp(0.002 n), so the last is at 7067 Hz."""
 
@@ -49,14 +50,17 @@ Levels = Annotated[list[Level], BeforeValidator(_as_levels), AfterValidator(_one
 Spectra = Annotated[list[Spectrum], BeforeValidator(_as_spectra), AfterValidator(_one_or_five)]
 
 
-def check_speed(kind: str, speed_kmh: float) -> None:
-    """Whether that kind of run has this nominal speed."""
+def check_speed(kind: str, speed_kmh: float, top_kmh: int | None = None) -> None:
+    """Raise ValueError unless that kind of run has this nominal speed.
+
+    By default the speeds end with Tables 2a and 2b, as those of a cell do.
+    """
     if kind == "shift" and speed_kmh not in SHIFT_SPEEDS_KMH:
         raise ValueError(f"speed_kmh should be {' or '.join(map(str, SHIFT_SPEEDS_KMH))} for a shift run")
     if kind == "standstill" and speed_kmh:
         raise ValueError("speed_kmh should be 0 at standstill")
-    if kind in TOP_KMH and speed_kmh not in range(1, TOP_KMH[kind] + 1):
-        raise ValueError(f"speed_kmh, the nominal speed, should be a whole number from 1 to {TOP_KMH[kind]}")
+    if kind in TOP_KMH and speed_kmh not in range(1, (top_kmh := top_kmh or TOP_KMH[kind]) + 1):
+        raise ValueError(f"speed_kmh, the nominal speed, should be a whole number from 1 to {top_kmh}")
 
 
 def selector_of(kind: str, at_standstill: Selector | None) -> Selector:
@@ -75,6 +79,8 @@ class Run(common.BaseEntry):
     """With `v_max`, the extremes during the measurement."""
     v_max: Speed | None = None
     air_c: Temperature | None = None
+    humidity_pct: float | None = None
+    pressure_hpa: float | None = None
     wind_ms: Wind | None = None
     engine_running: bool = False
     """The combustion engine ran and spoilt the measurement."""
@@ -89,7 +95,7 @@ class Run(common.BaseEntry):
 
     def _require(self, kind: str, *readings: str) -> None:
         """One of the nominal speeds and, unless the run is spoilt, its actual speed and some reading."""
-        check_speed(kind, self.speed_kmh)
+        check_speed(kind, self.speed_kmh, _FASTEST_KMH)
         if self.invalid or self.discard or self.engine_running:
             return
         if self.speed_kmh and self.v_kmh is None:
@@ -112,13 +118,14 @@ class Sound(Run):
     ahead_db: Level | None = None
     behind_db: Level | None = None
     avas_heard: bool | None = None
-    """In P: what the operator heard."""
+    """In P, or forward above 50 km/h: whether the operator heard the AVAS."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if selector_of(self.kind, self.selector) != "park" and self.avas_heard is not None:
-            raise ValueError('avas_heard belongs to runs with the selector "park" only')
-        self._require(self.kind, "left_db", "right_db", *(["avas_heard"] if self.selector == "park" else []))
+        must_be_silent = self.condition.must_be_silent
+        if not must_be_silent and self.avas_heard is not None:
+            raise ValueError('avas_heard belongs to runs with the selector "park" only, or above 50 km/h')
+        self._require(self.kind, "left_db", "right_db", *(["avas_heard"] if must_be_silent else []))
         return self
 
     @property

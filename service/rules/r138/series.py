@@ -12,6 +12,8 @@ from .limits import DECLARABLE, Condition
 from .runs import Sound
 from .validity import Screened
 
+CentreLine = Literal["ahead_db", "behind_db"]
+
 
 def method_of(s: Screened[Any]) -> str:
     """A standstill has no speed to simulate, so only its site tells methods apart (Annex 3, 3.3.3.3)."""
@@ -37,19 +39,37 @@ class Series:
         """Annex 3, 3.4, among the runs of one method (3.3.1)."""
         self.condition, self.tries = condition, tries
         self.valid = [s for s in tries if not s.reasons]
-        self.method = counting_method(self.valid, lambda method: [self._four(method, side) for side in SIDES])
+        self.method = counting_method(self.valid, lambda method: [self._enough(method, s) for s in SIDES])
         self.alike = [s for s in self.valid if method_of(s) == self.method]
         self.four: dict[Side, list[Screened[Sound]]] = {
             side: four for side in SIDES if (four := self._four(self.method, side))
         }
+        """Or, at a speed of the sweep that has no four within 2 dB, all the runs of that side."""
         self.used = list({s.index: s for four in self.four.values() for s in four}.values())
 
     def _four(self, method: str, side: Side) -> list[Screened[Sound]]:
-        heard = [s for s in self.valid if method_of(s) == method and side in s.run.levels()]
-        if self.condition.is_swept:
-            return heard[:1]
-        chosen = first_within_2_db([s.run.levels()[side] for s in heard])
-        return heard[chosen] if chosen else []
+        own = [s for s in self.valid if method_of(s) == method and side in s.run.levels()]
+        if chosen := first_within_2_db([s.run.levels()[side] for s in own]):
+            return own[chosen]
+        return own if self.condition.is_swept else []
+
+    def _enough(self, method: str, side: Side) -> list[Screened[Sound]]:
+        """Return the earliest runs that give that side a level."""
+        if not self.condition.is_swept:
+            return self._four(method, side)
+        return [s for s in self.valid if method_of(s) == method and side in s.run.levels()][:1]
+
+    def by_other_methods(self) -> list["Series"]:
+        """Return the series that each other method would give by itself."""
+        others = dict.fromkeys(method_of(s) for s in self.valid if method_of(s) != self.method)
+        return [Series(self.condition, [s for s in self.valid if method_of(s) == one]) for one in others]
+
+    def is_averaged(self, side: Side) -> bool:
+        """Return whether that side has four runs within 2 dB. If not, each run must comply by itself."""
+        return first_within_2_db(self.readings(side)) is not None
+
+    def readings(self, side: Side) -> list[Decimal]:
+        return [s.run.levels()[side] for s in self.four[side]]
 
     @property
     def is_complete(self) -> bool:
@@ -63,22 +83,29 @@ class Series:
         return lost and not self.is_complete and self.condition not in DECLARABLE
 
     def level(self, side: Side) -> Decimal:
-        """Annex 3, 3.5.2."""
-        return mean([s.run.levels()[side] for s in self.four[side]], 1)
+        """Return the level to hold against the minimum: the mean of four (Annex 3, 3.5.2), or the lowest."""
+        levels = self.readings(side)
+        return mean(levels if self.is_averaged(side) else [min(levels)], 1)
 
     @property
     def reported_db(self) -> int:
         """The lower side, to a whole dB (Annex 3, 3.5)."""
-        return int(round_half_up(min(map(self.level, SIDES)), 0))
+        return int(round_half_up(min(map(self.level, self.four)), 0))
 
     def maxima(self, side: Side) -> list[Decimal]:
-        """Annex 3, 3.4."""
-        return [s.run.maxima()[side] for s in self.four[side]]
+        """Return the readings whose mean is held against the maximum (Annex 3, 3.4)."""
+        levels = [s.run.maxima()[side] for s in self.four[side]]
+        return levels if self.is_averaged(side) else [max(levels)]
 
-    def on_centre_line(self, key: Literal["ahead_db", "behind_db"]) -> Decimal | None:
-        """Annex 3, 3.5.2."""
-        levels = [tenths(level) for s in self.used if (level := getattr(s.run, key)) is not None]
-        return mean(levels, 1) if levels else None
+    def on_centre_line(self, key: CentreLine) -> dict[int, Decimal]:
+        """Return, by place, the readings ahead or behind that count (Annex 3, 3.5.2).
+
+        They are those of the runs that count on either side. Further valid runs make up a lack of four.
+        """
+        own = {s.index: tenths(level) for s in self.alike if (level := getattr(s.run, key)) is not None}
+        used = {s.index for s in self.used if s.index in own}
+        further = [index for index in own if index not in used] if self.used else []
+        return {index: own[index] for index in sorted([*used, *further[: max(0, 4 - len(used))]])}
 
     def bands(self, side: Side) -> list[Decimal]:
         """Empty unless all four runs have them (Annex 3, 3.5.3)."""

@@ -6,15 +6,17 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
-from ..rounding import exact, mean, round_half_up, tenths
+from ..rounding import exact, mean, tenths
 from ..runs import SIDES, Side
 from ..statuses import by_side
+from .campaign import Campaign
+from .equation import shift_pct_per_kmh
 from .findings import Findings
 from .limits import MINIMUM_PCT_PER_KMH
 from .result import ShiftPoint, ShiftResult
 from .runs import SHIFT_SPEEDS_KMH, Shift
 from .series import counting_method
-from .tones import Pair, follow, shifts_enough
+from .tones import NAMED_WITHIN, Pair, follow, shifts_enough
 from .validity import Screened
 
 BySpeed = Sequence[Sequence[Screened[Shift]]]
@@ -29,23 +31,42 @@ _follow_once = lru_cache(maxsize=64)(follow)
 """A live campaign is evaluated again at every request, and its spectra do not change."""
 
 
-def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found: Findings) -> ShiftResult:
-    """6.2.3.1.2, by one method (Annex 3, 4.1)."""
+def judge_shift(campaign: Campaign, valid: Sequence[Screened[Shift]], found: Findings) -> ShiftResult:
+    """Evaluate the shift by one method (6.2.3.1.2; Annex 3, 4.1)."""
     method = counting_method(
-        valid,
-        lambda method: [_samples(valid, method, kmh, side) for kmh in _speeds(method) for side in SIDES],
+        valid, lambda method: [runs for own in _table(valid, method).values() for runs in own]
     )
-    samples: dict[Side, BySpeed] = {
-        side: [_samples(valid, method, kmh, side) for kmh in _speeds(method)] for side in SIDES
-    }
+    samples = _table(valid, method)
     by = f" by method {method}" if any(s.run.method != method for s in valid) else ""
     for place, speed in enumerate(_speeds(method)):
         if sides := [side for side in SIDES if not samples[side][place]]:
             runs = "four valid runs" if method == "A" else "a valid run"
             text = f"{runs}{by} at {speed} km/h, {' and '.join(sides)} (Annex 3, 4.4)."
             found.need(text, kind="shift", speed_kmh=speed, selector="drive")
+    figures = _evaluate(samples, campaign.tone_hz, found)
+    if not found.needs:
+        found.require_placement(s for own in samples.values() for runs in own for s in runs)
+    if found.verdict == "pass":
+        _check_repeats(valid, method, campaign.tone_hz, figures["left_points"][0].hz, found)
+    if found.verdict == "pass" and method != campaign.method:
+        for other in sorted({s.run.method for s in valid} - {method}):
+            if all(map(all, (rival := _table(valid, other)).values())):
+                _evaluate(rival, campaign.tone_hz, aside := Findings(found.title, found.mode))
+                found.require_one_method(method, other, aside, "4.1")
+    if found.verdict == "pass" and method == "A":
+        _warn_of_doppler(min(figures[f"{side}_pct_per_kmh"] for side in SIDES), found)
+    found.notes = {s.index: _passed_over(s, samples, method, found) for s in valid}
+    return ShiftResult(verdict=found.verdict, **figures)
+
+
+def _evaluate(samples: Mapping[Side, BySpeed], named_hz: float | None, found: Findings) -> dict[str, Any]:
+    """Hold one set of runs against the minimum, and return the figures of each side that has them all."""
     hz: dict[tuple[int, Side], float] = {
-        (s.index, side): hz for s in valid for side, hz in s.run.frequencies().items()
+        (s.index, side): s.run.frequencies()[side]
+        for side, own in samples.items()
+        for runs in own
+        for s in runs
+        if side in s.run.frequencies()
     }
     if not found.missing and not all(_are_known(samples[side], side, hz) for side in SIDES):
         _follow_tone(samples, named_hz, found)
@@ -63,10 +84,26 @@ def judge_shift(valid: Sequence[Screened[Shift]], named_hz: float | None, found:
             _check_rise(figures[f"{side}_points"], side, found)
     if found.verdict == "pass" and not found.followed_hz:
         _check_named(samples, found)
-    if found.verdict == "pass" and method == "A":
-        _warn_of_doppler(min(figures[f"{side}_pct_per_kmh"] for side in SIDES), found)
-    found.notes = {s.index: _passed_over(s, valid, method, found) for s in valid}
-    return ShiftResult(verdict=found.verdict, **figures)
+    return figures
+
+
+def _check_repeats(
+    valid: Sequence[Screened[Shift]], method: str, named_hz: float | None, reference_hz: int, found: Findings
+) -> None:
+    """Withhold a pass that later runs of the same tone contradict. Another tone need not pass (6.2.3.1.2)."""
+    runs = {side: _by_speed(valid, method, side) for side in SIDES}
+    count = _count(method)
+    for skipped in range(1, max(len(own) for side in SIDES for own in runs[side]) - count + 1):
+        later: dict[Side, BySpeed] = {
+            side: [own[: skipped + count][-count:] for own in runs[side]] for side in SIDES
+        }
+        figures = _evaluate(later, named_hz, aside := Findings(found.title, found.mode))
+        if aside.failures and abs(figures["left_points"][0].hz - reference_hz) <= NAMED_WITHIN * reference_hz:
+            found.missing.append(
+                f"{aside.failures[0]} That is with the runs that were repeated, while the first ones pass."
+                " Discard the runs at fault."
+            )
+            return
 
 
 def _speeds(method: str) -> Sequence[int]:
@@ -101,7 +138,7 @@ def _warn_of_doppler(shift: Decimal, found: Findings) -> None:
 
 
 def _passed_over(
-    s: Screened[Shift], valid: Sequence[Screened[Shift]], method: str, found: Findings
+    s: Screened[Shift], samples: Mapping[Side, BySpeed], method: str, found: Findings
 ) -> str | None:
     if s.run.method != method:
         return f"Only method {method} counts for the shift (Annex 3, 4.1)."
@@ -109,21 +146,33 @@ def _passed_over(
     for side in SIDES:
         if s.run.tones(side) is None or (s.index, side) in found.counting:
             continue
-        taken = _samples(valid, method, int(s.run.speed_kmh), side)
-        if not taken or s in taken:
+        taken = samples[side][_speeds(method).index(int(s.run.speed_kmh))]
+        if taken and s.index > taken[-1].index:
+            whys[side] = "four earlier runs already count" if taken[1:] else "an earlier run already counts"
+        elif found.needs:
             whys[side] = "there is not yet a tone at every speed"
         else:
-            whys[side] = "four earlier runs already count" if taken[1:] else "an earlier run already counts"
+            whys[side] = "the spectra do not settle which tone shifts"
     return by_side(whys, "4.4")
 
 
-def _samples(
-    valid: Sequence[Screened[Shift]], method: str, speed_kmh: int, side: Side
-) -> list[Screened[Shift]]:
-    """The first run, or by method A the first four passes (Annex 3, 4.4)."""
-    own = [s for s in valid if (s.run.method, s.run.speed_kmh) == (method, speed_kmh)]
-    heard, count = [s for s in own if s.run.tones(side) is not None], 4 if method == "A" else 1
-    return heard[:count] if len(heard) >= count else []
+def _count(method: str) -> int:
+    """Return the number of runs at each speed (Annex 3, 4.4)."""
+    return 4 if method == "A" else 1
+
+
+def _by_speed(valid: Sequence[Screened[Shift]], method: str, side: Side) -> BySpeed:
+    own = [s for s in valid if s.run.method == method and s.run.tones(side) is not None]
+    return [[s for s in own if s.run.speed_kmh == kmh] for kmh in _speeds(method)]
+
+
+def _table(valid: Sequence[Screened[Shift]], method: str) -> dict[Side, BySpeed]:
+    """Return the first runs of that method by side and speed, and none where there are too few."""
+    count = _count(method)
+    return {
+        side: [runs[:count] if len(runs) >= count else [] for runs in _by_speed(valid, method, side)]
+        for side in SIDES
+    }
 
 
 def _are_known(by_speed: BySpeed, side: Side, hz: Mapping[tuple[int, Side], float]) -> bool:
@@ -201,17 +250,15 @@ def _mean_shift(
     """The mean of equation (1) over the speeds above the reference (Annex 3, 4.5 and 4.5.1)."""
     points = [
         (
-            mean([tenths(s.run.v_kmh) for s in runs if s.run.v_kmh is not None], 1),
+            sum((tenths(s.run.v_kmh or 0) for s in runs), Decimal(0)) / len(runs),  # this mean is not rounded
             mean([exact(hz[s.index, side]) for s in runs], 0),
         )
         for runs in by_speed
     ]
-    (v_ref, f_ref), *above = points
-    del_f = [100 * (f - f_ref) / ((v - v_ref) * f_ref) for v, f in above]
-    shift, used = mean(del_f, 2), [s for runs in by_speed for s in runs]
+    shift, shifts = shift_pct_per_kmh(points)
+    used = [s for runs in by_speed for s in runs]
     found.counting |= {(s.index, side) for s in used}
-    working = ", ".join(f"{f:.0f} Hz at {v:.1f} km/h" for v, f in points)
+    working = ", ".join(f"{f:.0f} Hz at {float(v)} km/h" for v, f in points)
     found.note(side, shift, "% per km/h", working, "Annex 3, 4.5.1", used)
-    rates = [None, *(float(round_half_up(rate, 2)) for rate in del_f)]
-    table = zip(points, rates, strict=True)
+    table = zip(points, [None, *map(float, shifts)], strict=True)
     return shift, [ShiftPoint(v_kmh=float(v), hz=int(f), pct_per_kmh=rate) for (v, f), rate in table]

@@ -6,6 +6,8 @@ from functools import partial
 from itertools import product
 from statistics import fmean, median
 
+from ..rounding import exact, round_half_up, tenths
+from .equation import shift_pct_per_kmh
 from .limits import MINIMUM_PCT_PER_KMH
 from .peaks import Peak, peaks_of
 from .runs import LogSpectrum, Tone
@@ -105,7 +107,10 @@ def shifts_enough(pair: Pair) -> bool:
 
 
 def _reaches_minimum(track: Track) -> bool:
-    return round(track.pct_per_kmh, 2) >= float(MINIMUM_PCT_PER_KMH)
+    """Return whether the figure that would be reported for this track, from whole Hz, is enough."""
+    speeds_and_hz = zip(track.speeds_kmh, track.hz, strict=True)
+    shift, _ = shift_pct_per_kmh([(tenths(kmh), round_half_up(exact(hz), 0)) for kmh, hz in speeds_and_hz])
+    return shift >= MINIMUM_PCT_PER_KMH
 
 
 def _is_sure(pair: Pair) -> bool:

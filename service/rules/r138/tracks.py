@@ -35,6 +35,7 @@ class Track(NamedTuple):
     pct_per_kmh: float
     misses: tuple[float, ...]
     """How far each peak between the ends lies above the line through them, as a share of its frequency."""
+    speeds_kmh: tuple[float, ...]
 
     @classmethod
     def of(cls, speeds_kmh: Sequence[float], tones: Sequence[Peak]) -> "Track":
@@ -45,7 +46,7 @@ class Track(NamedTuple):
             min((1 - hz / tone.hz for hz in _on_line(first, last, kmh / above[-1][1])), key=abs)
             for tone, kmh in above[:-1]
         )
-        return cls(tuple(tones), sum(rates) / len(rates), tuple(misses))
+        return cls(tuple(tones), sum(rates) / len(rates), tuple(misses), tuple(speeds_kmh))
 
     @property
     def hz(self) -> list[float]:

@@ -1,21 +1,24 @@
 """Which runs are valid, given their speeds and the checks around them."""
 
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Generic, TypeVar
 
 from ..rounding import exact, round_half_up, tenths
-from ..runs import SIDES, Ambient, Calibration
+from ..runs import SIDES, Ambient, BaseEntry, Calibration
 from ..validity import Bracket, bracket_of, checks, drift_faults, taken_out
 from .campaign import Campaign, Vehicle
-from .limits import BACKGROUND_MARGIN_DB, BANDS_HZ, TONE_RANGE_HZ, condition
+from .limits import BACKGROUND_MARGIN_DB, BANDS_HZ, TONE_RANGE_HZ, TOP_KMH, condition, overall_limits_db
 from .runs import Background, Run, Shift, Sound
 
 R = TypeVar("R", bound=Run, covariant=True)
 
 _BAND_OVER_LEVEL_DB = 6
 """A band is part of the overall level. This leaves room for five microphones' maximum against their mean."""
+_POSSIBLE_WEATHER = {"humidity_pct": (0, 105), "pressure_hpa": (500, 1200)}
+"""A hygrometer may read 5 % high (Annex 3, 1.3). A value outside these bounds is no record."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Screened(Generic[R]):
     background_bands_db: list[Decimal]
     air_c: float | None
     wind_ms: float | None
+    has_humidity_and_pressure: bool
     is_outdoor: bool
     """By its method or by the site."""
     is_lost_to_engine: bool
@@ -42,8 +46,7 @@ def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
         if not isinstance(run, Run):
             continue
         calibration, background = bracket_of(calibrations, index), bracket_of(backgrounds, index)
-        weather = bracket_of(ambients, index)
-        ambient = weather.before or weather.after
+        ambient = _ambient_for(ambients, index)
         air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
         wind_ms = ambient.wind_ms if run.wind_ms is None and ambient else run.wind_ms
         around = [check for check in (background.before, background.after) if check]
@@ -74,8 +77,58 @@ def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
         bands_db = [tenths(max(band)) for band in bands]
         is_lost = run.engine_running and not departures
         yield Screened(
-            index, run, reasons, calibration, background_db, bands_db, air_c, wind_ms, is_outdoor, is_lost
+            index=index,
+            run=run,
+            reasons=reasons,
+            calibration=calibration,
+            background_db=background_db,
+            background_bands_db=bands_db,
+            air_c=air_c,
+            wind_ms=wind_ms,
+            has_humidity_and_pressure=_has_humidity_and_pressure(run, ambient),
+            is_outdoor=is_outdoor,
+            is_lost_to_engine=is_lost,
         )
+
+
+def _ambient_for(ambients: dict[int, Ambient], index: int) -> Ambient | None:
+    around = bracket_of(ambients, index)
+    return around.before or around.after
+
+
+def _has_humidity_and_pressure(run: Run, ambient: Ambient | None) -> bool:
+    """Annex 3, 2.2.1 and 2.2.2."""
+    return all(
+        any(
+            (value := getattr(entry, key, None)) is not None and low <= value <= high
+            for entry in (run, ambient)
+        )
+        for key, (low, high) in _POSSIBLE_WEATHER.items()
+    )
+
+
+def idle_checks(campaign: Campaign) -> dict[int, str]:
+    """Return, by place, why no run rests on a calibration, background or ambient entry."""
+    notes: dict[int, str] = {}
+    kinds: list[tuple[type[BaseEntry], type[Run], str]] = [
+        (Calibration, Run, "calibration check"),
+        (Background, Sound, "background measurement"),
+        (Ambient, Run, "ambient entry"),
+    ]
+    for kind, served, name in kinds:
+        places = list(checks(campaign.runs, kind))
+        # Each run falls between two checks of a kind: gap n lies before the check at places[n].
+        gaps = {bisect(places, index) for index, run in enumerate(campaign.runs) if isinstance(run, served)}
+        for n, place in enumerate(places):
+            if n + 1 in gaps or (n in gaps and (n == 0 or kind is not Ambient)):
+                continue
+            if n + 1 < len(places):
+                notes[place] = f"The next {name} replaced it before any run was held against it."
+            elif gaps:
+                notes[place] = (
+                    f"No run has been held against it yet: the runs so far rest on an earlier {name}."
+                )
+    return notes
 
 
 def speed_window(kind: str, speed_kmh: float, is_simulated: bool) -> tuple[Decimal, Decimal, str]:
@@ -100,11 +153,24 @@ def _speed_faults(run: Sound | Shift) -> Iterator[str]:
     low, high, source = speed_window(run.kind, run.speed_kmh, run.is_simulated)
     read = exact if run.is_simulated and run.speed_kmh else tenths  # a simulated speed is known exactly
     speeds = [read(kmh) for kmh in (run.v_kmh, run.v_min, run.v_max) if kmh is not None]
-    for speed in [speed for speed in speeds if not low <= speed <= high][:1]:
+    if outside := [speed for speed in speeds if not low <= speed <= high]:
         yield (
-            f"The speed was {float(speed)} km/h, outside {low:.1f} to {high:.1f} for method {run.method}"
+            f"The speed was {float(outside[0])} km/h, outside {low:.1f} to {high:.1f} for method {run.method}"
             f" ({source}). Repeat it at {run.speed_kmh:g} km/h."
         )
+    elif isinstance(run, Sound) and run.v_kmh is not None and _has_other_limits(run, speeds[0]):
+        yield (
+            f"The speed was {float(speeds[0])} km/h, which has other limits than {run.speed_kmh:g} km/h"
+            f" (6.2.8). Repeat it at {run.speed_kmh:g} km/h."
+        )
+
+
+def _has_other_limits(run: Sound, kmh: Decimal) -> bool:
+    """Return whether a sweep's run strayed into another row of its table, other than past its end."""
+    own = run.condition
+    if not own.is_swept or own.speed_kmh == TOP_KMH[own.kind]:
+        return False
+    return overall_limits_db(own.selector, kmh) != (own.minimum_db, own.maximum_db)
 
 
 def _vehicle_faults(run: Sound | Shift, vehicle: Vehicle) -> Iterator[str]:
