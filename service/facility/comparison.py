@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ..requests import TEST_KMH
 from ..rules.campaign import Campaign
 from ..rules.evaluate import evaluate
 from ..rules.result import Result
@@ -22,6 +23,7 @@ def compare(indoor: Campaign, outdoor: Campaign) -> tuple[Compared, list[str], l
             missing.append(f"{which} is incomplete. {' '.join(result.missing[:1])}".strip())
         own = (run for run, status in zip(campaign.runs, result.runs, strict=True) if status.valid)
         warnings += [f"{which}: {text}" for text in dict.fromkeys(w for run in own for w in run.warnings)]
+        warnings += [f"{which}: {text}" for text in campaign.table_warnings or ()]
     if unlike := [key for key in _THE_SAME if getattr(indoor.vehicle, key) != getattr(outdoor.vehicle, key)]:
         missing.append(f"Give two campaigns of one vehicle: those of {name} differ in {', '.join(unlike)}.")
     if name != outdoor.vehicle.name:
@@ -43,8 +45,13 @@ def compare(indoor: Campaign, outdoor: Campaign) -> tuple[Compared, list[str], l
 
 
 def _levels(result: Result) -> Iterator[tuple[str, float]]:
+    """Yield each level under a name of its own. A heavy vehicle may have two tests without a gear."""
     for gear in result.per_gear:
         which = f" in gear {gear.gear}" if gear.gear else ""
+        if gear.v_test not in (None, TEST_KMH):
+            which += f" at {gear.v_test:g} km/h"
+        if len(speeds := sorted(one.v_bb for one in result.per_gear if one.gear == gear.gear)) > 1:
+            which += f" in the {'slower' if gear.v_bb == speeds[0] else 'faster'} test"
         for test, levels in (("L_wot", gear.l_wot_db), ("L_crs", gear.l_crs_db)):
             yield from ((f"{test}{which}, {side}", levels[side]) for side in SIDES if side in levels)
     if result.l_urban_decimal_db is not None:

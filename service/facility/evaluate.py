@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Literal, TypeVar
 
 from ..requests import TEST_KMH, DynoRequest, EmptyDynoRequest, FacilityRequest, FreeFieldRequest, ToneRequest
 from ..rules.campaign import RoadLoad
 from ..rules.loading import dyno_mass_kg
 from ..rules.result import RunStatus, Verdict
-from ..rules.rounding import rounded
+from ..rules.rounding import exact, round_half_up
+from ..rules.runs import SIDES, Side
+from ..rules.validity import taken_out
 from . import free_field
 from .comparison import compare
 from .file import Bounds, Campaign, Part
@@ -16,6 +19,7 @@ from .measured import DynoCoastDown, DynoResponse, EmptyDyno, FreeField, Measure
 from .prompts import before_the_start
 from .result import Check, Compared, Figure, Need, Result
 from .road_load import Fit, force_n
+from .validity import coverage, faults
 
 M = TypeVar("M", bound=Measured)
 
@@ -37,10 +41,13 @@ ROAD_LOAD_KMH = range(20, 81, 10)
 _SCATTER_KMH, _HEAVY_KMH = 1.0, 35
 _NOTHING = "Measure at least one part here: a file that only names other documents shows nothing."
 _BACKGROUND = "Measure the background of the empty dyno {}."
+_NOT_COMPARED = ("asep", "rd_asep", "stationary", "compressed_air")
 _NEVER_CHECKED = [
     "Conformity with ISO 362-3, ISO 26101 or IEC 61672-3, to which Annex 3, 1.1 and 2.1.2 refer.",
     "The room's dimensions and floor, the cooling, and the fixing of the vehicle (Annex 3, 2.1.2).",
     "What the lab's procedures say, and whether the vehicles compared represent the production.",
+    "The software, beyond the constant tone and the comparisons (Annex 8, 1 (a)).",
+    "That the tyre/road sound and the outdoor results come from a track to ISO 10844 (Annex 8, 2.3).",
 ]
 
 
@@ -96,8 +103,13 @@ class _Findings:
 def force_error(kmh: float, newtons: float, wanted: RoadLoad, bounds: Bounds) -> tuple[float, float]:
     """How far the force is from the wanted one, and how far it may be."""
     wanted_n = force_n(wanted, kmh)
-    bound_n = max(bounds.force_n, bounds.force_pct / 100 * wanted_n)
-    return rounded(newtons - wanted_n, 1), max(rounded(bound_n, 1), 0.1)
+    bound_n = max(exact(bounds.force_n), exact(bounds.force_pct) * exact(wanted_n) / 100)
+    return difference(newtons, wanted_n, 1), max(float(round_half_up(bound_n, 1)), 0.1)
+
+
+def difference(value: float, reference: float, places: int) -> float:
+    """Subtract in decimal and then round, since a binary difference can fall just short of a tie."""
+    return float(round_half_up(exact(value) - exact(reference), places))
 
 
 def in_words(figure: Figure) -> str:
@@ -114,11 +126,14 @@ def _about_fit(file: Campaign, fit: Fit) -> list[str]:
     """Why it is no road load of the file's vehicle."""
     assert file.coast_down
     vehicle, mass_kg, doubts = file.vehicle, file.coast_down.mass_kg, []
-    least_kg = round(0.9 * vehicle.mass_running_order_kg)
-    most_kg = round(1.1 * max(vehicle.max_laden_mass_kg, dyno_mass_kg(vehicle)))  # with what rotates
+    least_kg = float(exact(vehicle.mass_running_order_kg) * 9 / 10)
+    most_kg = float(
+        exact(max(vehicle.max_laden_mass_kg, dyno_mass_kg(vehicle))) * 11 / 10
+    )  # with what rotates
     if not least_kg <= mass_kg <= most_kg:
         doubts.append(
-            f"Give a coast_down of this vehicle: mass_kg should be {least_kg} to {most_kg}, not {mass_kg:g}."
+            f"Give a coast_down of this vehicle: mass_kg should be {least_kg:g} to {most_kg:g},"
+            f" not {mass_kg:g}."
         )
     if fit.scatter_kmh > _SCATTER_KMH:
         doubts.append(
@@ -130,12 +145,21 @@ def _about_fit(file: Campaign, fit: Fit) -> list[str]:
 
 def _swing_kmh(run: DynoResponse) -> float:
     """A speed that merely lags stays between the settled line and the same line without the lag."""
-    before = [kmh for s, kmh in run.speeds if s < 0] or [run.speeds[0][1]]
-    start_kmh, kmh_per_s, swings = sum(before) / len(before), 3.6 * run.deceleration_ms2, [0.0]
-    for s, kmh in run.speeds:
-        low, high = sorted(start_kmh - kmh_per_s * max(s - lag_s, 0) for lag_s in (0, max(run.response_s, 0)))
+    speeds = [(exact(s), exact(kmh)) for s, kmh in run.speeds]
+    before = [kmh for s, kmh in speeds if s < 0] or [speeds[0][1]]
+    start_kmh, kmh_per_s = sum(before, Decimal(0)) / len(before), Decimal("3.6") * exact(run.deceleration_ms2)
+    lags_s, swings = (Decimal(0), exact(max(run.response_s, 0))), [Decimal(0)]
+    for s, kmh in speeds:
+        low, high = sorted(start_kmh - kmh_per_s * max(s - lag_s, 0) for lag_s in lags_s)
         swings.append(kmh - min(max(kmh, low), high))
-    return rounded(max(swings, key=abs), 1)
+    return float(round_half_up(max(swings, key=abs), 1))
+
+
+def _sides(run: Measured) -> Iterable[Side]:
+    """Return the sides that a run checks. The dyno and the room's background serve both."""
+    if isinstance(run, FreeField):
+        return {mic.side for mic in run.microphones}
+    return SIDES
 
 
 class _Judge:
@@ -146,8 +170,9 @@ class _Judge:
         self._fit_doubts = _about_fit(file, self._fit) if self._fit else []
         self._setting = file.road_load if self._fit_doubts else file.setting
         self._reasons = [
-            [*run.invalid, *([f"Discarded: {run.discard}"] if run.discard else [])] for run in file.runs
+            [*taken_out(run), *(faults(run.facility) if run.facility else ())] for run in file.runs
         ]
+        self._used: set[tuple[int, Side]] = set()
         self._notes: dict[int, str] = {}
         self._warnings: list[str] = []
         self._not_checked: list[str] = []
@@ -155,7 +180,7 @@ class _Judge:
     def result(self) -> Result:
         self._tone()
         backgrounds = self._empty_dyno()
-        self._free_field(backgrounds.get(0))
+        self._free_field(next((run for run in reversed(backgrounds) if not run.speed_kmh), None))
         self._dyno_response()
         self._road_load()
         self._coast_down()
@@ -183,7 +208,7 @@ class _Judge:
         return Result(
             verdict="fail" if failures else "incomplete" if missing else "pass",
             checks=checks,
-            background_db=max(run.level_db for run in backgrounds.values()) if has_all else None,
+            background_db=max(run.level_db for run in backgrounds) if has_all else None,
             coast_down=self._fit,
             comparisons=comparisons,
             failures=failures,
@@ -192,7 +217,7 @@ class _Judge:
             not_checked=[*elsewhere, *dict.fromkeys(self._not_checked), *_NEVER_CHECKED],
             warnings=self._warnings,
             runs=[
-                RunStatus.of(index, reasons, (), id=run.id, note=self._notes.get(index))
+                RunStatus.of(index, reasons, self._used, id=run.id, note=self._notes.get(index))
                 for index, (run, reasons) in enumerate(zip(self._file.runs, self._reasons, strict=True))
             ],
         )
@@ -202,25 +227,46 @@ class _Judge:
         return [(index, run) for index, run in runs if isinstance(run, model) and not self._reasons[index]]
 
     def _counting(self, runs: list[tuple[int, M]], key: Callable[[M], object] = lambda _: None) -> list[M]:
-        """A check is repeated after a repair, so the latest run of each `key` counts."""
-        latest = {key(run): (index, run) for index, run in runs}
-        for index, run in runs:
-            if (last := latest[key(run)][0]) == index:
-                self._parts[run.kind].runs.append(index)
-            else:
+        """Return the runs that count. A check is repeated after a repair, so the latest of each `key` does.
+
+        An earlier run counts too while it has a reading that no later one repeats.
+        """
+        latest: dict[object, int] = {}
+        repeated: dict[object, set[str]] = {}
+        counting = []
+        for index, run in reversed(runs):
+            last, later = latest.setdefault(key(run), index), repeated.setdefault(key(run), set())
+            alone = sorted(coverage(run) - later)
+            if index != last and not alone:
                 self._notes[index] = f"Replaced by run {last + 1}."
-        return [run for _, run in latest.values()]
+                continue
+            if index != last:
+                self._warnings.append(
+                    f"Run {index + 1} still counts, since no later run has {', '.join(alone[:5])}"
+                    f"{' and more' * (len(alone) > 5)}. Repeat it in full, or discard it."
+                )
+            later.update(alone)
+            self._parts[run.kind].runs.append(index)
+            self._used |= {(index, side) for side in _sides(run)}
+            counting.append(run)
+        return counting[::-1]
+
+    def _lacks(self, part: Part, texts: list[str]) -> None:
+        """Note why data that were given are of no use, even where another document fills the gap."""
+        self._parts[part].missing += texts
+        if part in self._file.elsewhere:
+            self._warnings += [f"{PARTS[part][0]}, not evaluated in full here: {text}" for text in texts]
 
     def _tone(self) -> None:
         found = self._parts["tone"]
         for run in self._counting(self._valid(Tone)):
             passing = [
-                (f"Virtual pass-by, {side}, at x = {x_m:.1f} m", rounded(db - run.reference_db, 2))
+                (f"Virtual pass-by, {side}, at x = {x_m:.1f} m", difference(db, run.reference_db, 2))
                 for side, curve in run.pass_by.items()
                 for x_m, db in curve
             ]
             channels = [
-                (f"Channel {mic}", rounded(db - run.reference_db, 2)) for mic, db in run.levels_db.items()
+                (f"Channel {mic}", difference(db, run.reference_db, 2)) for mic, db in run.levels_db.items()
             ]
             found.worst(passing, "dB", "tone_db")
             found.worst(channels, "dB", "tone_db")
@@ -229,24 +275,24 @@ class _Judge:
                 "Make a pass-by at 50 km/h with a constant tone on all channels.", ToneRequest(kind="tone")
             )
 
-    def _empty_dyno(self) -> dict[int, EmptyDyno]:
+    def _empty_dyno(self) -> list[EmptyDyno]:
         found, wanted, runs = self._parts["empty_dyno"], sorted({0, *self._file.speeds_kmh}), []
         for index, run in self._valid(EmptyDyno):
-            if run.speed_kmh in wanted:
+            if run.speed_kmh <= wanted[-1]:
                 runs.append((index, run))
             else:
-                self._notes[index] = f"{run.speed_kmh} km/h is not among the file's speeds_kmh."
-        heard = {run.speed_kmh: run for run in self._counting(runs, lambda run: run.speed_kmh)}
-        levels = [
-            (f"{mic} at {kmh} km/h", db) for kmh, run in heard.items() for mic, db in run.levels_db.items()
-        ]
+                self._notes[index] = (
+                    f"{run.speed_kmh} km/h is above the file's speeds_kmh, which end at {wanted[-1]}."
+                )
+        used = sorted(self._counting(runs, lambda run: run.speed_kmh), key=lambda run: run.speed_kmh)
+        levels = [(f"{mic} at {run.speed_kmh} km/h", db) for run in used for mic, db in run.levels_db.items()]
         found.worst(levels, "dB(A)", "background_db", either_way=False)
-        for kmh in (kmh for kmh in wanted if kmh not in heard):
+        for kmh in (kmh for kmh in wanted if all(run.speed_kmh != kmh for run in used)):
             how = f"at {kmh} km/h" if kmh else "at rest"
             found.need(_BACKGROUND.format(how), EmptyDynoRequest(kind="empty_dyno", speed_kmh=kmh))
         if wanted[-1] < (test_kmh := TEST_KMH if self._file.vehicle.is_light else _HEAVY_KMH):
             found.missing.append(f"Give speeds_kmh that reach the vehicle's test speed, {test_kmh} km/h.")
-        return heard
+        return used
 
     def _free_field(self, room: EmptyDyno | None) -> None:
         found, sources, runs = self._parts["free_field"], dict.fromkeys(self._file.sources), []
@@ -281,9 +327,17 @@ class _Judge:
             found.need(_BACKGROUND.format("at rest"), EmptyDynoRequest(kind="empty_dyno", speed_kmh=0))
 
     def _dyno_response(self) -> None:
-        found = self._parts["dyno_response"]
-        for run in self._counting(self._valid(DynoResponse)):
-            off_pct = rounded(100 * (run.deceleration_ms2 * run.mass_kg / run.force_n - 1), 1)
+        found, mass_kg, runs = self._parts["dyno_response"], dyno_mass_kg(self._file.vehicle), []
+        for index, run in self._valid(DynoResponse):
+            if run.mass_kg == mass_kg:
+                runs.append((index, run))
+            else:
+                self._notes[index] = (
+                    f"Made with {run.mass_kg:g} kg, not with the test mass of {mass_kg:g} kg."
+                )
+        for run in self._counting(runs):
+            inertia_n, force = exact(run.deceleration_ms2) * exact(run.mass_kg), exact(run.force_n)
+            off_pct = float(round_half_up(100 * (inertia_n - force) / force, 1))
             found.worst([("Response time", run.response_s)], "s", "response_s", either_way=run.response_s < 0)
             found.worst([("Swing of the speed", _swing_kmh(run))], "km/h", "swing_kmh")
             found.worst([("Deceleration against force over mass", off_pct)], "%", "deceleration_pct")
@@ -296,9 +350,9 @@ class _Judge:
             found.missing.append("Give coast_down: the vehicle's speed against time on a track.")
             return
         self._warnings += fit.warnings
-        found.missing += self._fit_doubts
+        self._lacks("road_load", self._fit_doubts)
         if not (track.covers(TEST_KMH) and track.covers(_HEAVY_KMH)):
-            found.missing.append("Give a coast_down that takes in 50 and 35 km/h in each direction.")
+            self._lacks("road_load", ["Give a coast_down that takes in 50 and 35 km/h in each direction."])
         if given and not self._fit_doubts:
             forces = ((kmh, force_n(given, kmh)) for kmh in ROAD_LOAD_KMH if track.covers(kmh))
             found.worst_force("The setting against the track", forces, fit.road_load)
@@ -309,7 +363,7 @@ class _Judge:
             if (run.setting, run.mass_kg) == (self._setting, dyno_mass_kg(self._file.vehicle)):
                 runs.append((index, run))
             else:
-                self._notes[index] = "Made with another setting than the file has now."
+                self._notes[index] = "Made with another setting or test mass than the file has now."
         for run in self._counting(runs):
             found.worst_force("The force against its setting", run.forces, run.setting)
         if not self._setting:
@@ -337,14 +391,21 @@ class _Judge:
         found, all_compared = self._parts["comparisons"], []
         for pair in self._file.comparisons:
             if pair.indoor is None:
-                found.missing.append(f"Give indoor: only a service can look campaign {pair.indoor_id} up.")
+                self._lacks(
+                    "comparisons", [f"Give indoor: only a service can look campaign {pair.indoor_id} up."]
+                )
                 continue
             compared, missing, warnings = compare(pair.indoor, pair.outdoor)
             named = ((f"{compared.vehicle}, {one.name}", one.difference_db) for one in compared.differences)
             found.worst(named, "dB", "comparison_db")
-            found.missing += missing
+            self._lacks("comparisons", missing)
             self._warnings += warnings
             all_compared.append(compared)
+            if any(run.kind in _NOT_COMPARED for run in (*pair.indoor.runs, *pair.outdoor.runs)):
+                self._not_checked.append(
+                    "Indoor against outdoor for ASEP, RD-ASEP, stationary sound and compressed air: only"
+                    " L_wot, L_crs and L_urban are compared."
+                )
         if not self._file.comparisons:
             found.missing.append("Give comparisons: indoor and outdoor campaigns of the same vehicles.")
         return all_compared

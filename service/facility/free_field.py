@@ -4,11 +4,13 @@ from math import log10
 from typing import NamedTuple
 
 from ..rules.r138.limits import BANDS_HZ
-from ..rules.rounding import rounded
+from ..rules.rounding import exact, round_half_up
 from .file import Bounds
 from .measured import EmptyDyno, FreeField, Heard
 
 LOW_HZ = 630
+NEAREST_M = 1.0
+"""The least distance from the source to a microphone."""
 
 _CLEAR_DB = 10
 
@@ -29,7 +31,11 @@ def deviations(run: FreeField) -> list[Deviation]:
         levels: list[tuple[int | None, float, float]] = [(None, mic.level_db, near.level_db)]
         if mic.bands_db and near.bands_db:
             levels += zip(BANDS_HZ, mic.bands_db, near.bands_db, strict=True)
-        found += [Deviation(mic, hz, rounded(own - at + drop_db(mic, near), 1)) for hz, own, at in levels]
+        drop = exact(drop_db(mic, near))
+        found += [
+            Deviation(mic, hz, float(round_half_up(exact(own) - exact(at) + drop, 1)))
+            for hz, own, at in levels
+        ]
     return found
 
 
@@ -52,6 +58,8 @@ def doubts(run: FreeField, room: EmptyDyno | None, bounds: Bounds) -> list[str]:
         for side, db in reach_db.items()
         if db <= max(bounds.free_field_db, bounds.free_field_low_db)
     ]
+    if close := [mic.id for mic in run.microphones if mic.distance_m < NEAREST_M]:
+        reasons.append(f"The source stood less than {NEAREST_M:g} m from {', '.join(close)}. Move it away.")
     if room and (faint := [mic.id for mic in run.microphones if not _is_clear(mic, room)]):
         reasons.append(
             f"The source is less than {_CLEAR_DB} dB over the background, overall or in a band, at"
@@ -63,4 +71,4 @@ def doubts(run: FreeField, room: EmptyDyno | None, bounds: Bounds) -> list[str]:
 def _is_clear(mic: Heard, room: EmptyDyno) -> bool:
     pairs = [(mic.level_db, room.levels_db.get(mic.id, room.level_db))]
     pairs += zip(mic.bands_db or (), room.bands_db or (), strict=False)
-    return all(rounded(own - background, 1) >= _CLEAR_DB for own, background in pairs)
+    return all(round_half_up(exact(own) - exact(background), 1) >= _CLEAR_DB for own, background in pairs)

@@ -20,9 +20,10 @@ from ..requests import (
 from ..rules.campaign import Placement, RoadLoad
 from . import procedures
 from .file import Setup
+from .free_field import NEAREST_M
 from .road_load import force_n
 
-_NEAREST_M, _OVER_KMH = 1.0, 5
+_OVER_KMH = 5
 
 
 def prepare(config: CellConfig, setup: Setup, request: FacilityRequest) -> Procedure:
@@ -42,8 +43,8 @@ def _work(config: CellConfig, setup: Setup, request: FacilityRequest) -> Procedu
         case FreeFieldRequest():
             source = request.source.x_m, request.source.y_m, request.source.z_m
             for mic in config.group("array"):
-                if dist(source, (mic.x_m, mic.y_m, mic.z_m)) < _NEAREST_M:
-                    raise UnfitError(f"source should be at least {_NEAREST_M:g} m from microphone {mic.id}.")
+                if dist(source, (mic.x_m, mic.y_m, mic.z_m)) < NEAREST_M:
+                    raise UnfitError(f"source should be at least {NEAREST_M:g} m from microphone {mic.id}.")
             return procedures.free_field
         case DynoRequest(kind="dyno_response"):
             _check_step(config, setup)

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from ...drivers.validation import Model
 from ..recording import Floats
 from ..rules.campaign import RoadLoad
-from ..rules.rounding import rounded
+from ..rules.rounding import exact, rounded
 from ..rules.runs import Name, Speed
 from ..rules.vehicle import Mass
 
@@ -92,7 +92,9 @@ class CoastDown(Model):
 
 
 def force_n(load: RoadLoad, kmh: float) -> float:
-    return load.f0_n + load.f1_n_per_kmh * kmh + load.f2_n_per_kmh2 * kmh**2
+    """Return f0 + f1 v + f2 v², worked out in decimal so that a tie is still one when it is rounded."""
+    v = exact(kmh)
+    return float(exact(load.f0_n) + exact(load.f1_n_per_kmh) * v + exact(load.f2_n_per_kmh2) * v * v)
 
 
 def _fit(runs: Sequence[Coast], mass_kg: float) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Literal, TypeVar
 
 from ..facility import free_field
-from ..facility.evaluate import ROAD_LOAD_KMH, force_error
+from ..facility.evaluate import ROAD_LOAD_KMH, difference, force_error
 from ..facility.file import Campaign, Part
 from ..facility.measured import DynoCoastDown, DynoResponse, EmptyDyno, FreeField, Measured, Tone
 from ..facility.result import Figure, Result
@@ -123,7 +123,7 @@ def _tone(run: Tone, file: Campaign) -> Blocks:
         for side, curve in run.pass_by.items()
     ]
     xs = [x_m for curve in run.pass_by.values() for x_m, _ in curve]
-    cells = [(mic, _signed(rounded(db - run.reference_db, 2), 2)) for mic, db in run.levels_db.items()]
+    cells = [(mic, _signed(difference(db, run.reference_db, 2), 2)) for mic, db in run.levels_db.items()]
     return [
         paragraph(
             f"Every channel was fed a tone of {number(run.reference_db, 1, 'dB(A)')} while the rollers"
