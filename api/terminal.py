@@ -143,9 +143,12 @@ def _verdict(verdict: str) -> Text:
 
 def _show_working(out: Console, result: Result | r138.Result, implied: str = "") -> None:
     """`implied` is the start of a paragraph's name that the heading has already given."""
+    left_out: dict[str, list[str]] = {}
     for number, status in enumerate(result.runs, start=1):
-        if status.reasons:
-            out.print(f"Run {number}: {' '.join(status.reasons)}")
+        if why := " ".join(status.reasons) or status.note:
+            left_out.setdefault(why, []).append(str(number))
+    for why, numbers in left_out.items():
+        out.print(f"Run{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {why}")
     steps = _table("Step", "Value", "Working", "Paragraph")
     for step in result.steps:
         steps.add_row(step.name, f"{step.value:g}", step.working, step.paragraph.removeprefix(implied))

@@ -62,6 +62,8 @@ class PassByRequest(Model):
     pedal_pct: float | None = Field(default=None, ge=0, le=100)
     """Of an RD-ASEP run; 0 is a constant speed. By default full."""
     mode: Name | None = None
+    confirm_mode: bool | None = None
+    """Before the rollers turn, wait until the operator has selected the mode and fired the trigger."""
     trigger: Trigger | None = None
     """By default the pedal for an acceleration, and otherwise a steady speed."""
 
@@ -76,6 +78,8 @@ class PassByRequest(Model):
             raise ValueError("pedal_pct belongs to rd_asep runs only")
         if self.point and not self.kind.endswith("asep"):
             raise ValueError("point belongs to asep and rd_asep runs only")
+        if self.confirm_mode and isinstance(self.trigger, ManualTrigger):
+            raise ValueError("confirm_mode and a manual trigger both wait for the trigger; give only one")
         return self
 
     @property

@@ -128,7 +128,10 @@ class Runner:
             return False
         if not active.bench.manual_trigger.done():
             active.bench.manual_trigger.set_result(now())
-        return isinstance(getattr(active.run.request, "trigger", None), ManualTrigger)
+        request = active.run.request
+        return isinstance(getattr(request, "trigger", None), ManualTrigger) or bool(
+            getattr(request, "confirm_mode", False)
+        )
 
     async def abort(self, reason: str) -> None:
         """End the active run, if any. A second abort only waits for the first."""

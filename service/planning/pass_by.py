@@ -7,9 +7,10 @@ from ...drivers.config import CellConfig
 from ..acoustics.pass_by import lines
 from ..acoustics.track import AA_M
 from ..errors import UnfitError
-from ..procedures.bench import Procedure
+from ..procedures.bench import Bench, Procedure
 from ..procedures.driving import corrected_entry_kmh
 from ..procedures.pass_by import first_guess_kmh, pass_by
+from ..procedures.waiting import confirmed
 from ..records import Run
 from ..requests import PassByRequest, PedalTrigger, SpeedTrigger, SteadyTrigger, Trigger
 from ..rules.campaign import RoadLoad, Setup
@@ -17,8 +18,12 @@ from ..rules.loading import dyno_mass_kg
 from ..rules.result import Need
 from ..rules.vehicle import Vehicle
 
+_DRIVEN = ("wot", "crs", "asep", "rd_asep")
 
-def next_run(config: CellConfig, setup: Setup, needs: Sequence[Need]) -> tuple[str, PassByRequest | None]:
+
+def next_run(
+    config: CellConfig, setup: Setup, needs: Sequence[Need], earlier: Sequence[Run]
+) -> tuple[str, PassByRequest | None]:
     """The first run on a side that the microphones hear, or else how to turn the vehicle."""
     need, placement = needs[0], setup.placement
     if need.sides and placement and (heard := lines(config, placement).keys()):
@@ -32,9 +37,17 @@ def next_run(config: CellConfig, setup: Setup, needs: Sequence[Need]) -> tuple[s
     if need.kind == "coast":
         return f"{need.text} A cell makes no outdoor runs.", None
     keys = need.model_dump(
-        include={"kind", "gear", "v_test", "v_aa", "v_pp", "v_bb", "point"}, exclude_none=True
+        include={"kind", "gear", "v_test", "v_aa", "v_pp", "v_bb", "point", "mode"}, exclude_none=True
     )
+    if need.kind != "rolling" and need.mode != _mode_last_selected(earlier):
+        keys["confirm_mode"] = True
     return need.text, PassByRequest.model_validate(keys)
+
+
+def _mode_last_selected(earlier: Sequence[Run]) -> str | None:
+    """Return the mode of the latest pass-by, or None for the mode of the test of Annex 3."""
+    made = (run for run in reversed(earlier) if run.state == "done" and run.kind in _DRIVEN)
+    return last.mode if (last := next(made, None)) and last.kind.endswith("asep") else None
 
 
 def prepare(
@@ -45,9 +58,16 @@ def prepare(
         request = request.model_copy(update={"v_bb": request.v_bb or 35.0})
     trigger = _trigger(config, setup, request, earlier)
     request = request.model_copy(update={"trigger": trigger})
-    return request, partial(
+    procedure = partial(
         pass_by, setup=setup, request=request, entry_kmh=_entry_kmh(request, trigger, earlier)
     )
+    return request, partial(_in_mode, request.mode, procedure) if request.confirm_mode else procedure
+
+
+async def _in_mode(mode: str | None, procedure: Procedure, bench: Bench) -> None:
+    await confirmed(bench, f"Select the mode {mode}" if mode else "Select the mode of the pass-by test")
+    bench.announce("preparing", "Preparing the run.")
+    await procedure(bench)
 
 
 def check_load(config: CellConfig, load: RoadLoad | None, vehicle: Vehicle) -> None:
@@ -126,6 +146,7 @@ def _entry_kmh(request: PassByRequest, trigger: Trigger, earlier: Sequence[Run])
         return (
             request.gear,
             request.pedal_pct,
+            request.mode,
             trigger and trigger.model_dump(include={"kind", "pre_acceleration_m"}),
         )
 

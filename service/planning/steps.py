@@ -64,7 +64,7 @@ def next_step(config: CellConfig, injector: Injector | None, judged: Judged) -> 
         assert isinstance(campaign, r51.Campaign) and isinstance(result, r51_result.Result)
         if (first := result.needs[0]).kind in ("stationary", "compressed_air"):
             return NextStep(text=first.text, request=standing.next_run(campaign, first, judged.runs))
-        text, run = pass_by.next_run(config, campaign, result.needs)
+        text, run = pass_by.next_run(config, campaign, result.needs, judged.runs)
     return NextStep(text=text, request=run)
 
 

@@ -50,7 +50,8 @@ def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
         and campaign.edition.follows_cruise
         and not takes_kp,
         "v_BB and n_BB are taken when the reference point passes BB', and the targets apply to the means of"
-        " four. With two gears, each side's result is the mean of both.": not light,
+        " four. In one gear, all runs on target are one test. With two gears, each side's result is the mean"
+        " of both.": not light,
         "The higher side is taken in each gear and test before they are combined. The PMR rests on the test"
         " mass, and no level is corrected for temperature.": older,
         "The temperature correction (Annex 3, Appendix 2) follows the choice of the four runs. It uses the"
@@ -70,8 +71,11 @@ def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
         " public transcription of its Chinese adoption, GB/T 40625-2021.": indoors,
         "For ASEP, the values of Annex 3 are taken without temperature correction. The anchor is the higher"
         " side's mean in the lower gear. Both methods use L_urban to 0.1 dB.": bool(result.asep),
-        "An ASEP point over its slope limit stays open until two repeats are in. Then the mean of the three"
-        " counts.": bool(result.asep),
+        "An ASEP run over its slope limit stays open until the next two at that point have measured each side"
+        " that was over. Then the mean of the three counts. Any other run is evaluated by itself, and so is"
+        " each mode.": bool(result.asep),
+        "An RD-ASEP run in the same mode, within 2 km/h and 5 % in engine speed of another, is no further"
+        " condition. The text gives no figures, so these are the software's.": bool(result.rd_asep),
         "In Annex 9, the first formula of 3.2.5.2.1 is taken to divide by 20.": bool(result.rd_asep),
     }
     return [*_EVERYWHERE, *(campaign.edition.cite(text) for text, applies in readings.items() if applies)]

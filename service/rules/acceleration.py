@@ -14,11 +14,16 @@ LOW_PMR = 25
 
 def pmr(vehicle: Vehicle) -> Decimal:
     """Annex 3, 3.1.2.1.1."""
-    return power_to_mass(vehicle.rated_power_kw, vehicle.mass_running_order_kg)
+    return _power_to_mass(vehicle, kilograms(vehicle.mass_running_order_kg))
 
 
-def power_to_mass(power_kw: float, mass_kg: float) -> Decimal:
-    return max(round_half_up(exact(power_kw) * 1000 / kilograms(mass_kg), 1), Decimal("0.1"))
+def laden_pmr(vehicle: Vehicle) -> Decimal:
+    """Return the PMR of the maximum laden mass, which 2.24 does not round (6.2.2.5, 6.2.3; Annex 7, 5.4)."""
+    return _power_to_mass(vehicle, exact(vehicle.max_laden_mass_kg))
+
+
+def _power_to_mass(vehicle: Vehicle, mass_kg: Decimal) -> Decimal:
+    return max(round_half_up(exact(vehicle.rated_power_kw) * 1000 / mass_kg, 1), Decimal("0.1"))
 
 
 @lru_cache

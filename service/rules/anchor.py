@@ -26,7 +26,7 @@ def at_full_load(setup: Setup, wot: Series, crs: Series | None) -> Anchor:
     anchor, a_ref = anchor_of(wot), min(Targets.of(setup).a_ref, Decimal(2))
     if setup.vehicle.wot_pedal_pct == 100 or setup.edition.is_older or crs is None or not 0 < wot.a < a_ref:
         return anchor
-    share = wot.a / a_ref  # 1 − kP
-    level_db = round_half_up((anchor.level_db - (1 - share) * anchor_of(crs).level_db) / share, 1)
+    kp = min(round_half_up(1 - wot.a / a_ref, 2), Decimal("0.99"))
+    level_db = round_half_up((anchor.level_db - kp * anchor_of(crs).level_db) / (1 - kp), 1)
     v_bb = Decimal("3.6") * (a_ref * (20 + 2 * exact(setup.vehicle.l_m)) + Decimal("192.9")).sqrt()
     return Anchor(level_db, anchor.v_bb, anchor.n_bb and round_half_up(anchor.n_bb * v_bb / anchor.v_bb, -1))

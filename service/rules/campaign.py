@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from ...drivers.validation import Model
 from .editions import EDITIONS, Edition, EditionName
 from .loading import check_test_mass
-from .options import AsepOptions, Production, RdAsepOptions, Silencer, StationaryOptions
+from .options import MOST_MODES, AsepOptions, Production, RdAsepOptions, Silencer, StationaryOptions
 from .runs import Entry, Level, PassBy
 from .tyres import Coefficient, Tyre, TyreSetName
 from .vehicle import Vehicle
@@ -107,6 +107,8 @@ class Campaign(Setup):
     """In the order measured."""
     measured_in_cell: bool = False
     """Then there is no verdict without calibration, background and temperature."""
+    rolling_corrected: bool | None = None
+    """The tyre sound left on the rollers was subtracted from the levels elsewhere (Annex 8, 2.2)."""
 
     @model_validator(mode="after")
     def _runs_suit_the_vehicle(self) -> Self:
@@ -123,4 +125,7 @@ class Campaign(Setup):
                 raise ValueError(
                     f"runs[{index}].kind: a heavy vehicle has no {run.kind} runs (Annex 3, 3.1.2.2)"
                 )
+        modes = {run.mode for run in self.runs if run.kind == "asep" and not run.discard}
+        if len(modes) > MOST_MODES and not self.measured_in_cell:
+            raise ValueError(f"runs: ASEP takes at most {MOST_MODES} modes, and they name {len(modes)}")
         return self

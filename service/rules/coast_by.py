@@ -9,6 +9,7 @@ from .campaign import Setup
 from .result import Need, TyreFit
 from .rounding import decibels, energy, exact, round_half_up, tenths
 from .runs import SIDES, Coast, PassBy, Side
+from .statuses import by_side
 from .tyres import Tyre
 from .validity import Screened
 from .worksheet import Worksheet
@@ -16,7 +17,7 @@ from .worksheet import Worksheet
 FEWEST_RUNS = 6
 
 _K1, _K2, _REFERENCE_C = Decimal("3.4"), {"C1": 3, "C2": 15, "C3": 15}, 20
-_LOWEST_KMH, _HIGHEST_KMH = 40, 60
+_LOWEST_KMH, _HIGHEST_KMH, _WIDEST_GAP_KMH = 40.0, 60.0, 8
 _LEAST_SPAN_KMH, _MOST_OFF_DB, _STEEPEST_DB = 10, 2, 100
 
 
@@ -40,6 +41,7 @@ def regression(points: Sequence[tuple[Decimal, Decimal]]) -> tuple[Decimal, Deci
 def fit_coast_by(coasts: Sequence[Screened[Coast]], tyre: Tyre, sheet: Worksheet) -> dict[Side, TyreFit]:
     """Appendix 3, 4.2 to 4.4, for each side that has its six runs."""
     fits: dict[Side, TyreFit] = {}
+    whys: dict[Side, str] = dict.fromkeys(SIDES, "there are not yet six runs at different speeds")
     for side in SIDES:
         own = [s for s in coasts if side in s.levels and s.air_c is not None]
         points = [
@@ -55,16 +57,16 @@ def fit_coast_by(coasts: Sequence[Screened[Coast]], tyre: Tyre, sheet: Worksheet
         residuals = [y - line[0] - line[1] * x for x, y in points]
         if doubt := _doubt(own, residuals, slope_db):
             sheet.warnings.append(f"The {side} coast-by runs are not used: {doubt}")
+            whys[side] = "the coast-by runs fail a check, as a warning says"
             continue
         scatter_db = (sum((r * r for r in residuals), Decimal(0)) / (len(points) - 2)).sqrt()
         working = f"regression of {len(own)} runs at 20 °C, at {tyre.reference_speed_kmh:g} km/h"
         sheet.note(f"L_TR, {side}", level_db, "dB", working, "Appendix 3, 4.3", own)
         sheet.note(f"slp_ref, {side}", slope_db, "dB", "its slope against lg v", "Appendix 3, 4.3", own)
         sheet.count(own, side)
-        speeds = sorted([_LOWEST_KMH, *(s.run.v_pp for s in own), _HIGHEST_KMH])
-        if max(b - a for a, b in pairwise(speeds)) > 8:
+        if gap := widest_gap(own):
             sheet.warnings.append(
-                f"The {side} coast-by runs leave over 8 km/h of 40 to 60 empty (Appendix 3, 3.2)."
+                f"The {side} coast-by runs leave {gap[0]} to {gap[1]} km/h empty (Appendix 3, 3.2)."
             )
         fits[side] = TyreFit(
             level_db=float(level_db),
@@ -73,7 +75,21 @@ def fit_coast_by(coasts: Sequence[Screened[Coast]], tyre: Tyre, sheet: Worksheet
             scatter_db=float(round_half_up(scatter_db, 2)),
             worst_db=float(round_half_up(max(map(abs, residuals)), 2)),
         )
+    for s in coasts:
+        unused: dict[Side, str] = {side: whys[side] for side in s.levels if side not in fits}
+        sheet.notes[s.index] = (
+            "It has no air temperature, which the correction to 20 °C needs (Annex 3, Appendix 3, 4.2)."
+            if s.air_c is None
+            else by_side(unused, "Appendix 3, 3.2")
+        )
     return fits
+
+
+def widest_gap(runs: Sequence[Screened[Coast]]) -> tuple[Decimal, Decimal] | None:
+    """Return the speeds between which runs are lacking, if they are unevenly spaced (Appendix 3, 3.2)."""
+    speeds = sorted([tenths(_LOWEST_KMH), *(tenths(s.run.v_pp) for s in runs), tenths(_HIGHEST_KMH)])
+    low, high = max(pairwise(speeds), key=lambda pair: pair[1] - pair[0])
+    return (low, high) if high - low > _WIDEST_GAP_KMH else None
 
 
 def _doubt(runs: Sequence[Screened[Coast]], residuals: Sequence[Decimal], slope_db: Decimal) -> str | None:

@@ -7,21 +7,31 @@ from .campaign import Campaign
 from .result import AirResult, Need
 from .runs import DEFAULT_NAME, SIDES, CompressedAir, Side
 from .series import first_within_2_db
+from .statuses import by_side
 from .validity import Screened
 from .worksheet import Worksheet
 
 _LIMIT_DB = 72
+_IS_SETTLED = "other runs are the first two in a row within 2 dB"
+_IS_OPEN = "the runs within 2 dB are not yet complete"
 
 
 def judge_air(
     campaign: Campaign, screened: Sequence[Screened[CompressedAir]], whole: Worksheet
 ) -> AirResult | None:
     kept, is_due = [s for s in screened if not s.run.discard], campaign.vehicle.needs_air_test
-    if not (kept or (is_due and campaign.measured_in_cell)):
-        whole.not_checked += ["Compressed air noise (Annex 5)."] * is_due
+    indoors = campaign.site == "indoor"
+    if is_due and (indoors or not kept):
+        whole.not_checked.append(f"Compressed air noise{', which is measured outdoors' * indoors} (Annex 5).")
+    if not kept:
         return None
     sheet, limit_db = Worksheet(), _LIMIT_DB + campaign.allowance_db
-    events = list(dict.fromkeys(s.run.event for s in kept)) or [DEFAULT_NAME]
+    if indoors:
+        sheet.warnings.append(
+            "Compressed air noise is for development only: Annex 8 allows indoor tests for Annexes 3 and 7"
+            " alone."
+        )
+    events = list(dict.fromkeys(s.run.event for s in kept))
     if DEFAULT_NAME not in events and len(events) < 3:
         sheet.not_checked.append(
             "Compressed air noise of each of the pressure regulator, the service brake and the parking brake:"
@@ -33,6 +43,12 @@ def judge_air(
             own = [s for s in kept if s.run.event == event and side in s.levels and not s.reasons]
             if (found_db := _position(own, event, side, limit_db, sheet)) is not None:
                 results[event][side] = float(found_db)
+    for s in (s for s in kept if not s.reasons):
+        unused: list[Side] = [side for side in s.levels if (s.index, side) not in sheet.counting]
+        whys: dict[Side, str] = {
+            side: _IS_SETTLED if side in results[s.run.event] else _IS_OPEN for side in unused
+        }
+        sheet.notes[s.index] = by_side(whys, "2", annex=5)
     whole.add(sheet)
     level_db = None if sheet.needs else max(db for sides in results.values() for db in sides.values())
     return AirResult(verdict=sheet.verdict, level_db=level_db, limit_db=limit_db, events=results)

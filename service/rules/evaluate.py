@@ -8,6 +8,7 @@ from .asep import judge_asep
 from .campaign import Campaign
 from .coast_by import fit_coast_by
 from .compressed_air import judge_air
+from .conditions import check_conditions
 from .conformity import judge_production, judge_silencer, silencer_fails_from_db
 from .editions import Edition
 from .heavy import judge_heavy
@@ -23,8 +24,8 @@ from .stationary import judge_stationary
 from .statuses import statuses
 from .tyres import Tyre
 from .uncertainty import uncertainty
+from .unchecked import lacking_data, left_to_the_lab
 from .validity import Screened, screen
-from .vehicle import kilograms
 from .worksheet import Worksheet
 
 _CITING = {
@@ -46,12 +47,7 @@ def evaluate(campaign: Campaign) -> Result:
     valid = [s for s in screened if not s.reasons]
     passes = [s for s in valid if isinstance(s.run, PassBy)]
     fits = fit_coast_by([s for s in valid if s.run.kind == "coast"], campaign.tyre or Tyre(), sheet)
-    rolling = rolling_needs(campaign, valid)
-    modes = dict.fromkeys(s.run.mode for s in passes if s.run.kind in ("wot", "crs") and s.run.mode)
-    if len(modes) > 1:
-        sheet.missing.append(
-            f"One campaign for each mode: the pass-bys of this one are in {' and '.join(modes)}."
-        )
+    rolling = rolling_needs(campaign, screened, sheet)
     if campaign.vehicle.is_light:
         motion = judge_light(campaign, passes, fits, sheet)
     else:
@@ -69,6 +65,7 @@ def evaluate(campaign: Campaign) -> Result:
 
     places = {index for index, _ in sheet.counting} | {s.index for s in motion.used}
     used = [s for s in screened if s.index in places]
+    check_conditions(campaign, valid, used, sheet)
     sheet.needs = rolling + sheet.needs
     if campaign.measured_in_cell:
         sheet.needs = with_checks(campaign, screened, used, sheet.needs)
@@ -86,8 +83,12 @@ def evaluate(campaign: Campaign) -> Result:
             "failures": sheet.failures,
             "missing": [*(need.text for need in sheet.needs), *sheet.missing],
             "needs": sheet.needs,
-            "not_checked": [*_not_checked(campaign, used, valid), *sheet.not_checked],
-            "warnings": [*sheet.warnings, *_warnings(campaign, used), *_own_peaks(campaign, passes)],
+            "not_checked": [
+                *lacking_data(campaign, used),
+                *sheet.not_checked,
+                *left_to_the_lab(campaign, used),
+            ],
+            "warnings": [*sheet.warnings, *_warnings(campaign), *_own_peaks(campaign, passes)],
             "steps": sheet.steps,
             "runs": statuses(campaign, screened, sheet),
         }
@@ -126,46 +127,9 @@ def _judge_level(campaign: Campaign, motion: Motion, allowed_db: int, sheet: Wor
     }
 
 
-def _not_checked(campaign: Campaign, used: Sequence[Screened], valid: Sequence[Screened]) -> list[str]:
-    vehicle, wot = campaign.vehicle, [s.run for s in used if s.run.kind == "wot"]
-    indoors = campaign.site == "indoor"
-    bound = "n_MAX (Annex 3, 3.1.2.1.4)" if vehicle.is_light else "its target (Annex 3, 3.1.2.2)"
-    checked = {
-        "Calibration before and after the runs (Annex 3, 1.2).": all(s.calibration.closed for s in used),
-        "Background noise (Annex 3, 2.1.3.2.4).": campaign.background_db is not None
-        or all(s.background.closed for s in used),
-        "Ambient temperature (Annex 3, 2.1.3.1.2).": all(s.air_c is not None for s in used),
-        "Surface temperature (Annex 3, 2.1.3.2.2).": indoors
-        or campaign.edition.is_older
-        or all(s.run.surface_c is not None for s in used),
-        "Wind speed (Annex 3, 2.1.3.2.3).": indoors or all(s.wind_ms is not None for s in used),
-        "Test mass (Annex 3, 2.2.2).": vehicle.test_mass_kg is not None,
-        "The load on the rear axle (Annex 3, 2.2.2.3.1).": vehicle.is_light or vehicle.axles is not None,
-        f"Engine speed against {bound}.": not vehicle.has_engine
-        or (vehicle.rated_engine_speed_rpm is not None and all(run.n_bb is not None for run in wot)),
-        "Tyre sound left on the rollers (Annex 8, 2.2).": not indoors
-        or campaign.rolling_sound is not None
-        or any(s.run.kind == "rolling" for s in valid),
-    }
-    return [text for text, done in checked.items() if not done]
-
-
-def _warnings(campaign: Campaign, used: Sequence[Screened]) -> list[str]:
-    vehicle, older = campaign.vehicle, campaign.edition.is_older
-    loaded = vehicle.test_mass_kg and kilograms(vehicle.test_mass_kg) != kilograms(
-        vehicle.mass_running_order_kg
-    )
-    found = {
-        "This edition has no indoor method, so the result is for information only.": older
-        and campaign.site == "indoor",
-        "The test mass should be the mass in running order (Annex 3, 2.2.2).": older
-        and loaded
-        and vehicle.category in ("M1", "N1"),
-        "Runs below 5 °C count only at the manufacturer's request (Annex 3, 2.1.3.2.2).": any(
-            s.air_c is not None and s.air_c < 5 for s in used
-        ),
-    }
-    return [text for text, applies in found.items() if applies]
+def _warnings(campaign: Campaign) -> list[str]:
+    has_no_method = campaign.edition.is_older and campaign.site == "indoor"
+    return ["This edition has no indoor method, so the result is for information only."] * has_no_method
 
 
 def _own_peaks(campaign: Campaign, valid: Sequence[Screened]) -> list[str]:

@@ -24,6 +24,8 @@ class Choice:
     """One or two, the lower gear first."""
     why: str
     warnings: list[str] = field(default_factory=list)
+    unshown: list[str] = field(default_factory=list)
+    """What the choice takes for granted, and the runs do not show."""
 
 
 class GearSearch:
@@ -64,10 +66,14 @@ class GearSearch:
             raise UnmeasuredError(self._series(None, latest))
         series = next((series for series in measured if not self._too_fast(series)), measured[-1])
         choice, step = Choice([series], "the transmission is not locked"), every.index(series)
-        if step and every[step - 1] not in measured:
-            choice.warnings.append(
-                f"The test speed is reduced, but no runs at {_TEST_SPEEDS[step - 1]:g} km/h show that n_MAX"
-                " is exceeded there (Annex 3, 3.1.2.1.4.2)."
+        for faster in every[:step]:  # the speed may be reduced only to keep to n_MAX
+            speeds = [s.run.n_bb for s in faster.valid if s.run.n_bb]
+            if faster not in measured and speeds and self._n_max and max(speeds) <= self._n_max:
+                raise UnmeasuredError(faster)
+        if step and not self._too_fast(every[step - 1]):
+            choice.unshown.append(
+                f"That n_MAX is exceeded at {_TEST_SPEEDS[step - 1]:g} km/h, which the reduced test speed"
+                " needs (Annex 3, 3.1.2.1.4.2)."
             )
         return choice
 

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from .campaign import Campaign
-from .heavy_gears import choose, contenders, engine_window, highest_rpm, plan
+from .gears import Choice
+from .heavy_gears import choose, contenders, engine_window, plan
+from .heavy_tests import tests_of
 from .light import Motion, side_result
 from .loading import loading
 from .result import GearResult, Need
-from .rounding import tenths
 from .runs import SIDES, PassBy, Side
 from .series import Condition, Series
 from .statuses import count_series
@@ -17,7 +18,6 @@ from .validity import Screened
 from .worksheet import Worksheet, mean_of
 
 _RULE, _GEARS = "3.1.3.4.2", "3.1.2.2.1"
-_SAME_TEST_KMH = 4
 
 
 def judge_heavy(campaign: Campaign, valid: Sequence[Screened[PassBy]], sheet: Worksheet) -> Motion:
@@ -35,12 +35,20 @@ def judge_heavy(campaign: Campaign, valid: Sequence[Screened[PassBy]], sheet: Wo
     if (approved := campaign.production) and (approved.gears or approved.kp is not None):
         sheet.warnings.append("The approval's gears, k and kP serve light vehicles only (Annex 6, 2.1).")
 
-    tests, disregarded = _tests(campaign, valid, sheet)
-    whole = [test for test in tests if test.used]
-    choice, planned = choose(campaign, whole), plan(campaign, whole) if campaign.measured_in_cell else []
+    if vehicle.wot_pedal_pct < 100:
+        sheet.missing.append(
+            f"Runs with the pedal fully down, not at {vehicle.wot_pedal_pct:g} %: a defined partial load is"
+            " for light vehicles only (Annex 3, 3.1.2.2.2)."
+        )
+
+    tests, disregarded = tests_of(vehicle, valid, sheet)
+    choice = choose(campaign, [test for test in tests if test.used])
+    planned = _planned(campaign, tests, choice)
+    set_aside = {c.gear for c in disregarded if not campaign.measured_in_cell}
+    planned = planned and [c for c in planned if c.gear not in set_aside]
     by_condition = {test.condition: test for test in tests}
     wanted = [by_condition.get(c) or Series(c, [], vehicle) for c in planned or () if c not in disregarded]
-    if choice and not choice.warnings and not any(test.valid and test.need for test in wanted):
+    if choice and not choice.unshown and not any(test.valid and test.need for test in wanted):
         # A sound choice stands, whatever was planned; but not half of a planned pair.
         wanted = wanted if len(wanted) == 2 and any(test.used for test in wanted) else []
     chosen = choice.series if choice else []
@@ -51,14 +59,17 @@ def judge_heavy(campaign: Campaign, valid: Sequence[Screened[PassBy]], sheet: Wo
         sheet.missing.append(
             f"n_bb of run {', '.join(unread)}: the choice of tests needs the mean of four (Annex 3, 3.1.2.2)."
         )
-    count_series(chosen, [test for test in tests if test not in chosen], sheet)
+    for test in tests:
+        state = "is not the one that counts" if chosen else "does not make a result by itself"
+        sheet.leave_out(test.valid, f"Its test, {test.condition}, {state} (Annex 3, {_GEARS}).")
+    count_series(chosen, [], sheet)
     motion.wot, motion.used = chosen, [s for test in chosen for s in test.used]
     if choice is None and not sheet.needs:
         _say_what_lacks(campaign, tests, planned is None, sheet)
     if choice is None or sheet.needs or unread:
         return motion
 
-    sheet.warnings += choice.warnings
+    sheet.not_checked += choice.unshown
     for test in chosen:
         if test.condition.gear:
             sheet.note("Gear", Decimal(test.condition.gear), "", choice.why, _GEARS)
@@ -97,27 +108,14 @@ def judge_heavy(campaign: Campaign, valid: Sequence[Screened[PassBy]], sheet: Wo
     return motion
 
 
-def _tests(
-    campaign: Campaign, valid: Sequence[Screened[PassBy]], sheet: Worksheet
-) -> tuple[list[Series], list[Condition]]:
-    """The runs by gear and by the speed that they aimed at, or else came near; and what is disregarded."""
-    vehicle, groups = campaign.vehicle, dict[Condition, list[Screened[PassBy]]]()
-    for s in valid:
-        run, gear = s.run, s.run.gear if vehicle.transmission == "locked" else None
-        apart_kmh = {c: abs(tenths(c.v_test) - tenths(run.v_bb)) for c in groups if c.gear == gear}
-        near = [c for c, kmh in apart_kmh.items() if kmh <= _SAME_TEST_KMH and not run.v_bb_target]
-        own = Condition("wot", gear, run.v_bb_target or run.v_bb)
-        groups.setdefault(min(near, key=apart_kmh.__getitem__, default=own), []).append(s)
-    tests, disregarded = [], []
-    for test in (Series(condition, runs, vehicle) for condition, runs in groups.items()):
-        fastest_rpm = highest_rpm(test.valid)
-        if test.condition.gear and fastest_rpm > (vehicle.rated_engine_speed_rpm or fastest_rpm):
-            note = "Its gear exceeds the rated engine speed, and is disregarded (Annex 3, 3.1.2.2.1.1)."
-            sheet.notes |= {s.index: note for s in test.valid}
-            disregarded.append(test.condition)
-        else:
-            tests.append(test)
-    return tests, disregarded
+def _planned(campaign: Campaign, tests: Sequence[Series], choice: Choice | None) -> list[Condition] | None:
+    """Return the tests that are due. A file owes only the gears that its ratios show to meet the targets."""
+    if campaign.measured_in_cell:
+        return plan(campaign, [test for test in tests if test.used])
+    if not (choice and choice.unshown and campaign.vehicle.rpm_per_kmh and choice.series[0].condition.gear):
+        return []
+    measured = {test.condition.gear for test in tests}
+    return [condition for condition in plan(campaign, []) or () if condition.gear not in measured]
 
 
 def _say_what_lacks(

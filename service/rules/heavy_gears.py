@@ -49,23 +49,19 @@ def choose(setup: Setup, tests: Sequence[Series]) -> Choice | None:
             slow + fast, "(d): at the target engine speed, one at 25 to 30 and one at 40 to 45 km/h"
         )
     if slow or fast:
-        warning = "One gear outside 30 to 40 km/h counts only if no other meets the target engine speed"
-        return Choice(
-            slow + fast,
-            "(d): the only one at the target engine speed",
-            [f"{warning} (Annex 3, 3.1.2.2.1.1)."],
+        unshown = (
+            "That no other gear meets the target engine speed, as one outside 30 to 40 km/h counts alone"
         )
+        why = "(d): the only one at the target engine speed"
+        return Choice(slow + fast, why, unshown=[f"{unshown} (Annex 3, 3.1.2.2.1.1)."])
     if below := [test for test in _within(known, 30, 40) if _n(test) <= window[1]]:
-        warning = "No measured gear meets the target engine speed. That must hold for the others too"
-        return Choice(
-            [max(below, key=_n)],
-            "(f): nearest to the target engine speed",
-            [f"{warning} (Annex 3, 3.1.2.2.1.1)."],
-        )
+        unshown = "That the gears which were not measured miss the target engine speed too"
+        why = "(f): nearest to the target engine speed"
+        return Choice([max(below, key=_n)], why, unshown=[f"{unshown} (Annex 3, 3.1.2.2.1.1)."])
     return None
 
 
-class _SoFar(Series):
+class SoFar(Series):
     """A test as its runs suggest it, to ask whether it would count. No figure of a result comes from it."""
 
     def __init__(self, test: Series, vehicle: Vehicle) -> None:
@@ -81,7 +77,7 @@ class _SoFar(Series):
 
 def contenders(setup: Setup, tests: Sequence[Series], choice: Choice) -> list[Series]:
     """Those that would count instead, if the tests that lack runs or engine speeds were whole."""
-    so_far = choose(setup, [_SoFar(test, setup.vehicle) for test in tests])
+    so_far = choose(setup, [SoFar(test, setup.vehicle) for test in tests])
     if so_far is None:
         return []
     gears, other_gears = ({test.condition.gear for test in one.series} for one in (choice, so_far))
@@ -126,10 +122,10 @@ def _by_speed_alone(tests: Sequence[Series]) -> Choice | None:
     if pair := _pair(tests):
         return Choice(pair, "(b): one below and one above the target speed")
     if fast := _within(tests, 35, 45):
-        warning = (
-            "A test at 40 to 45 km/h counts alone only if 25 to 40 cannot be met (Annex 3, 3.1.2.2.1.3)."
+        unshown = (
+            "That 25 to 40 km/h cannot be met, as a test at 40 to 45 counts alone (Annex 3, 3.1.2.2.1.3)."
         )
-        return Choice(_nearest(fast)[:1], "(c): the higher speed alone", [warning])
+        return Choice(_nearest(fast)[:1], "(c): the higher speed alone", unshown=[unshown])
     return None
 
 

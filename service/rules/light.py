@@ -15,6 +15,7 @@ from .series import Condition, Series
 from .statuses import count_series
 from .urban import Calculation, Urban, note_targets
 from .validity import Screened
+from .vehicle import kilograms
 from .worksheet import Worksheet
 
 
@@ -36,7 +37,8 @@ def judge_light(
 ) -> Motion:
     targets, vehicle, older = Targets.of(campaign), campaign.vehicle, campaign.edition.is_older
     note_targets(campaign, targets, sheet)
-    sheet.warnings += _warnings(campaign)
+    sheet.warnings += _from_the_approval(campaign)
+    sheet.missing += _against_the_edition(campaign)
     search, crs = GearSearch(campaign, valid), []
     try:
         choice = _as_approved(campaign, valid) or search.choose()
@@ -45,9 +47,12 @@ def judge_light(
     else:
         wot = choice.series
         sheet.warnings += choice.warnings
+        sheet.not_checked += choice.unshown
         crs = [Series.of(series.condition._replace(kind="crs"), valid, vehicle) for series in wot]
         # At a PMR of exactly 25 constant speed runs are optional (Annex 3, 3.1.2.1.6).
         if targets.pmr < LOW_PMR or (targets.pmr == LOW_PMR and not older and not any(s.used for s in crs)):
+            why = f"At a PMR of {targets.pmr} no constant speed test is needed (Annex 3, 3.1.2.1.6)."
+            sheet.leave_out((s for s in valid if s.run.kind == "crs"), why)
             crs = []
     wanted = list((search.grounds | {series.condition: series for series in wot + crs}).values())
     needs = [need for series in wanted if (need := series.need)]
@@ -60,6 +65,7 @@ def judge_light(
     correctable = not correction or correction.is_possible([s for one in wot + crs for s in one.used], sheet)
     if choice is None or any(need.kind == "wot" for need in needs):
         return motion
+    sheet.missing += _partial_load_faults(campaign, wot, targets)
     calculation = Calculation(campaign, sheet, correction)
     calculation.weigh_gears(wot, choice.why)
     sides = calculation.sides(wot, crs) if correctable else []
@@ -95,22 +101,52 @@ def side_result(urban: Urban) -> SideResult:
     )
 
 
-def _warnings(campaign: Campaign) -> Iterator[str]:
-    older = campaign.edition.is_older
-    if older and campaign.vehicle.standard_length:
-        yield "This edition has no standard length: l should be the vehicle's own (Annex 3, 3.1.2.1.2)."
-    if approved := campaign.production:
-        given = {
-            "the gears": approved.gears,
-            "their test speeds": approved.v_test,
-            "k": approved.k,
-            "kP": approved.kp,
-        }
-        if taken := ", ".join(name for name, value in given.items() if value is not None):
-            but = ", though this edition does not provide for that" if older else ""
-            yield f"Taken from the type approval{but}: {taken} (Annex 6, 2.1)."
-        else:
-            yield "The choice of gears and weights was determined anew (Annex 6, 2.1)."
+def _from_the_approval(campaign: Campaign) -> Iterator[str]:
+    if taken := _approved_figures(campaign):
+        yield f"Taken from the type approval: {taken} (Annex 6, 2.1)."
+    elif campaign.production:
+        yield "The choice of gears and weights was determined anew (Annex 6, 2.1)."
+
+
+def _approved_figures(campaign: Campaign) -> str:
+    if not (approved := campaign.production):
+        return ""
+    given = {
+        "the gears": approved.gears,
+        "their test speeds": approved.v_test,
+        "k": approved.k,
+        "kP": approved.kp,
+    }
+    return ", ".join(name for name, value in given.items() if value is not None)
+
+
+def _against_the_edition(campaign: Campaign) -> Iterator[str]:
+    """Yield what a campaign to an older edition lacks, since it uses a freedom of the newer text."""
+    if not campaign.edition.is_older:
+        return
+    vehicle = campaign.vehicle
+    if vehicle.l_m != vehicle.model_copy(update={"standard_length": False}).l_m:
+        yield "Runs with the vehicle's own length: this edition has no standard length (Annex 3, 3.1.2.1.2)."
+    if taken := _approved_figures(campaign):
+        yield f"A test that finds {taken} anew: this edition takes none from the approval (Annex 6, 2.1)."
+    in_order_kg, test_kg = kilograms(vehicle.mass_running_order_kg), kilograms(vehicle.test_mass_kg or 0)
+    if test_kg and test_kg != in_order_kg and vehicle.category in ("M1", "N1"):
+        yield (
+            f"Runs at the mass in running order of {in_order_kg:f} kg, which is this edition's test mass,"
+            f" and not at {test_kg:f} (Annex 3, 2.2.2)."
+        )
+
+
+def _partial_load_faults(campaign: Campaign, wot: Sequence[Series], targets: Targets) -> Iterator[str]:
+    """Hold a defined partial load to its bounds (Annex 3, Appendix 1, Table 1, No. 3)."""
+    if (pedal_pct := campaign.vehicle.wot_pedal_pct) == 100 or campaign.edition.is_older:
+        return
+    most = min(targets.a_ref, campaign.edition.a_max)
+    for series in (series for series in wot if not targets.a_urban <= series.a <= most):
+        yield (
+            f"A partial load that gives {targets.a_urban} to {most} m/s². With the pedal at {pedal_pct:g} %"
+            f"{series.label}, it was {series.a} (Annex 3, Appendix 1, Table 1, No. 3)."
+        )
 
 
 def _as_approved(campaign: Campaign, valid: Sequence[Screened[PassBy]]) -> Choice | None:

@@ -1,6 +1,6 @@
 """The limit values of UN R51.03, 6.2.2."""
 
-from .acceleration import pmr, power_to_mass
+from .acceleration import laden_pmr, pmr
 from .campaign import Setup
 from .vehicle import Vehicle
 
@@ -76,5 +76,4 @@ def _is_mini_truck(vehicle: Vehicle) -> bool:
     capacity_cc, distance_mm = vehicle.engine_capacity_cc, vehicle.front_axle_to_r_point_mm
     if capacity_cc is None or distance_mm is None:
         return False
-    laden_pmr = power_to_mass(vehicle.rated_power_kw, vehicle.max_laden_mass_kg)
-    return capacity_cc <= 660 and laden_pmr <= 35 and distance_mm < 1100
+    return capacity_cc <= 660 and laden_pmr(vehicle) <= 35 and distance_mm < 1100

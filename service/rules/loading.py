@@ -34,7 +34,7 @@ def _unladen_kg(vehicle: Vehicle) -> Decimal:
     """With the driver."""
     if axles := vehicle.axles:
         return _DRIVER_KG + sum(map(exact, (*axles.front_kg, *axles.driven_rear_kg, *axles.other_kg)))
-    return exact(vehicle.mass_running_order_kg)
+    return kilograms(vehicle.mass_running_order_kg)
 
 
 def _calculated(vehicle: Vehicle) -> Loading:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from .campaign import Campaign
 from .result import Need
-from .runs import Ambient, Background, Calibration
-from .validity import Screened, checks, is_masked
+from .rolling import SAME_KMH
+from .runs import Ambient, Background, Calibration, PassBy
+from .validity import Screened, checks, is_masked, rolling_sound, taken_out
+from .worksheet import Worksheet, numbers_of
 
 
 def with_checks(
@@ -31,15 +33,30 @@ def with_checks(
     return before + runs + after
 
 
-def rolling_needs(campaign: Campaign, valid: Sequence[Screened]) -> list[Need]:
-    """Annex 8, 2.2: three speeds, for a slope and a check on it."""
-    if not (campaign.rolling_check and campaign.measured_in_cell) or campaign.rolling_sound:
+def rolling_needs(campaign: Campaign, screened: Sequence[Screened], sheet: Worksheet) -> list[Need]:
+    """Return the rolling runs that a cell owes: three speeds, for a slope and a check on it (Annex 8, 2.2).
+
+    A cell also asks for them once the sound has made a pass-by invalid. For a file, the sheet gets advice.
+    """
+    rolling = rolling_sound(campaign)
+    passes = (s for s in screened if isinstance(s.run, PassBy) and not taken_out(s.run))
+    if masked := [s for s in passes if rolling.faults(s.index, s.run)]:
+        mend = (
+            "After three rolling runs, the cell subtracts it from the pass-bys that follow"
+            if campaign.measured_in_cell
+            else "Quieten the tyres, or subtract it and set rolling_corrected"
+        )
+        sheet.warnings.append(
+            f"The tyre sound left on the rollers is within 10 dB of {numbers_of(masked)}, which cannot count."
+            f" {mend} (Annex 8, 2.2)."
+        )
+    if not (campaign.measured_in_cell and (campaign.rolling_check or masked)) or campaign.rolling_sound:
         return []
-    made = [s.run.v_pp for s in valid if s.run.kind == "rolling"]
+    made = [s.run.v_pp for s in screened if s.run.kind == "rolling" and not s.reasons]
     return [
         Need(kind="rolling", text=f"The tyre sound on the rollers at {kmh} km/h (Annex 8, 2.2).", v_pp=kmh)
         for kmh in ((40, 50, 60) if campaign.vehicle.is_light else (25, 35, 45))
-        if not any(abs(other - kmh) <= 2 for other in made)
+        if not any(abs(other - kmh) <= SAME_KMH for other in made)
     ]
 
 

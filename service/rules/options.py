@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from ...drivers.validation import Model
 from .runs import EngineSpeed, Gear, Level, Name, TestSpeed
 
+MOST_MODES = 20
+
 Ratio = Annotated[float, Field(ge=5, le=500)]
 
 
@@ -15,6 +17,8 @@ class AsepOptions(Model):
     """The manufacturer's choice (Annex 7, 3 or 4)."""
     engine_speed_range_rpm: EngineSpeed | None = None
     """The documented range of n_BB over all conditions. Up to 0.15 S, ASEP is deemed fulfilled (6.2.3)."""
+    modes: list[Name] | None = Field(default=None, max_length=MOST_MODES)
+    """Those that affect the sound. Each is measured in full, and all must comply (Annex 7, 2.1)."""
 
 
 class RdAsepOptions(Model):
@@ -41,7 +45,7 @@ class RdAsepOptions(Model):
 
 
 class StationaryOptions(Model):
-    modes: list[Name] = Field(default_factory=list, max_length=20)
+    modes: list[Name] = Field(default_factory=list, max_length=MOST_MODES)
     outlets: list[Name] = Field(default_factory=list, max_length=20)
     """In a cell, the ids of the `exhaust` microphones; by default all."""
     target_rpm: EngineSpeed | None = None

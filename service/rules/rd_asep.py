@@ -5,16 +5,18 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from .acceleration import acceleration_from_pp
-from .asep_range import Run, unheard
+from .asep_points import Run, level_of
 from .campaign import Campaign
 from .light import Motion, without_correction
 from .options import RdAsepOptions
-from .rd_asep_model import Expectation, ModelError, virtual_rpm
+from .rd_asep_conditions import lacking_conditions
+from .rd_asep_model import Expectation, ModelError, performance_of, virtual_rpm
 from .result import RdAsep, RdAsepPoint
 from .rounding import exact, round_half_up, tenths
+from .validity import LEAST_PEDAL
 from .worksheet import Worksheet
 
-_RUNS, _TOLERANCE_DB = 15, 2
+_TOLERANCE_DB = 2
 
 
 class _Driven(NamedTuple):
@@ -24,8 +26,7 @@ class _Driven(NamedTuple):
 
     @property
     def performance(self) -> Decimal:
-        """4.5.4.2."""
-        return round_half_up(self.v_bb / Decimal("3.6") * self.a, 1)
+        return performance_of(self.v_bb, self.a)
 
     @property
     def kmh_per_1000(self) -> Decimal:
@@ -37,7 +38,12 @@ def judge_rd_asep(
     campaign: Campaign, valid: Sequence[Run], motion: Motion, limit_db: int, sheet: Worksheet
 ) -> RdAsep | None:
     runs = [s for s in valid if s.run.kind == "rd_asep"]
-    if not (runs or campaign.rd_asep) or campaign.edition.is_older or not campaign.vehicle.is_light:
+    if campaign.edition.is_older or not campaign.vehicle.is_light:
+        sheet.leave_out(runs, f"{campaign.edition.title}, has no RD-ASEP.")
+        return None
+    if not (campaign.rd_asep or any(run.kind == "rd_asep" and not run.discard for run in campaign.runs)):
+        applies = campaign.vehicle.category in ("M1", "N1")
+        sheet.not_checked += ["RD-ASEP (Annex 9), which is no part of the verdict."] * applies
         return None
     if campaign.site == "indoor":
         sheet.warnings.append(
@@ -49,14 +55,14 @@ def judge_rd_asep(
     propulsion = options.propulsion or ("combustion" if campaign.vehicle.has_engine else "electric")
     options = options.model_copy(update={"propulsion": propulsion})
     driven = {s.index: _driven(s, campaign, propulsion) for s in runs}
-    full = [
-        s for s in runs if s.run.point == "reference" and (s.run.pedal_pct is None or s.run.pedal_pct >= 90)
-    ]
-    strongest = next((found for s in full if (found := driven[s.index]) and found.a > 0), None)
+    references = [s for s in runs if s.run.point == "reference"]
+    full = (s for s in references if s.run.pedal_pct is None or s.run.pedal_pct >= 100 * LEAST_PEDAL)
+    at_full_load = next((s for s in full if (found := driven[s.index]) and found.a > 0), None)
+    strongest = at_full_load and driven[at_full_load.index]
     try:
         if motion.urban is None:
             raise ModelError("the test of Annex 3 (Annex 9, Appendix 1, 2.1)")
-        if strongest is None:
+        if at_full_load is None or strongest is None:
             raise ModelError(
                 'a run at full load with point = "reference", for a_MAX_REF (Annex 9, Appendix 1, 3.6.1)'
             )
@@ -64,22 +70,20 @@ def judge_rd_asep(
             raise ModelError("vehicle.rated_engine_speed_rpm, for the control range (Annex 9, 4.3)")
         model = Expectation.of(campaign, options, motion, without_correction(campaign, motion), limit_db)
     except ModelError as lacking:
+        sheet.leave_out(runs, f"RD-ASEP is not evaluated yet: it needs {lacking}.")
         return RdAsep(verdict="incomplete", missing=f"It needs {lacking}.")
     _note_model(model, strongest, motion, sheet)
+    why = "Only the first run at full load with an engine speed gives a_MAX_REF (Annex 9, Appendix 1, 3.6.1)."
+    sheet.leave_out((s for s in references if s is not at_full_load), why)
+    sheet.count([at_full_load])
 
-    points, runs_missing = [], _RUNS
-    for s in runs:
+    points, evaluated = [], []
+    for s in (s for s in runs if s.run.point != "reference"):
         own = driven[s.index]
-        fault = next(_faults(s, own, campaign, propulsion), None)
-        if s.run.point == "reference" or own is None or fault:
-            sheet.notes[s.index] = (
-                "It is a run for a_MAX_REF." if s.run.point == "reference" else f"{fault} (Annex 9, 4.3)."
-            )
+        if (fault := next(_faults(s, own, campaign, propulsion), None)) or own is None:
+            sheet.leave_out([s], f"{fault} (Annex 9, 4.3).")
             continue
-        if sides := unheard([s]):
-            sheet.warnings.append(f"RD-ASEP run {s.index + 1} lacks the {sides[0]} side (Annex 9, 4.5.3).")
-        else:
-            runs_missing -= 1
+        evaluated.append(s)
         load = own.a / (strongest.kmh_per_1000 / own.kmh_per_1000 * strongest.a)
         expected_db = round_half_up(model.level_db(own.v_bb, own.n_bb, own.performance, load), 1)
         working = f"at {own.v_bb} km/h, {own.n_bb:f} 1/min, {own.a} m/s² and a load of {load:.2f}"
@@ -87,15 +91,13 @@ def judge_rd_asep(
             f"L_TEST_EXP, run {s.index + 1}", expected_db, "dB", working, "Annex 9, Appendix 1, 3.8", [s]
         )
         sheet.count([s])
-        figures = {"a_test": own.a, "performance": own.performance, "level_db": max(s.levels.values())}
-        points.append(RdAsepPoint.model_validate({"run": s.index, "expected_db": expected_db} | figures))
+        figures = {"a_test": own.a, "performance": own.performance, "level_db": level_of(s)}
+        keys = {"run": s.index, "mode": s.run.mode, "expected_db": expected_db}
+        points.append(RdAsepPoint.model_validate(keys | figures))
     case = compliance_case([exact(point.level_db) - exact(point.expected_db) for point in points])
-    if case <= 2 and runs_missing > 0:
-        return RdAsep(
-            verdict="incomplete",
-            points=points,
-            missing=f"It needs {runs_missing} more runs with both sides (Annex 9, 4.4 and 4.5.3).",
-        )
+    of_annex_3 = [s for series in (*motion.wot, *motion.crs) for s in series.used]
+    if (lacking := lacking_conditions(campaign, evaluated, of_annex_3, sheet)) and case <= 2:
+        return RdAsep(verdict="incomplete", points=points, missing=f"It needs {lacking}.")
     return RdAsep(verdict="pass" if case <= 2 else "fail", case=case, points=points)
 
 
@@ -118,7 +120,7 @@ def _faults(s: Run, own: _Driven | None, campaign: Campaign, propulsion: str) ->
     if own is None:
         yield "It has no n_bb, or stood still at BB'"
         return
-    if not s.run.v_aa or own.v_bb > 100:
+    if not tenths(s.run.v_aa or 0) or own.v_bb > 100:
         yield "The speed was outside 0 to 100 km/h"
     if not 0 <= own.a <= 4:
         yield f"The acceleration was {own.a} m/s², outside 0 to 4"

@@ -36,6 +36,11 @@ def virtual_rpm(kmh: Decimal, kmh_per_1000: int = 30) -> Decimal:
     return round_half_up(kmh * 1000 / kmh_per_1000, -1)
 
 
+def performance_of(kmh: Decimal, a: Decimal) -> Decimal:
+    """Return v·a in m²/s³ (Annex 9, 4.5.4.2). Dividing first would lose a tie such as 9.75."""
+    return round_half_up(kmh * a / Decimal("3.6"), 1)
+
+
 @dataclass(frozen=True)
 class Expectation:
     column: Column
@@ -127,7 +132,7 @@ class Expectation:
         mechanical_db = slope * _lg(n_bb, self.n_crs) + self.l_mechanical
         slope = _DYNAMIC_LOW if n_bb <= self.n_acc else self.column.dynamic_high
         dynamic_db = slope * _lg(n_bb, self.n_acc) + self.l_dynamic
-        beyond = performance / round_half_up(self.v_acc / Decimal("3.6") * self.a_acc, 1)
+        beyond = performance / max(performance_of(self.v_acc, self.a_acc), Decimal("0.1"))
         performance_db = min(_BETA * beyond.log10(), Decimal(10)) if beyond > 1 else 0
         share = (1 - _ALPHA_1 / (load + _ALPHA_2)) / (1 - _ALPHA_1 / (1 + _ALPHA_2))
         dynamic_db += (self.delta_dynamic + performance_db) * share + Decimal("0.3")

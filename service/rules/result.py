@@ -136,6 +136,7 @@ class TyreFit(Model):
 class AsepPoint(Model):
     run: int
     """Its place in the result's `runs`."""
+    mode: str | None = None
     gear: int | None
     n_bb: float
     a_wot: float
@@ -152,7 +153,19 @@ class ReferenceSound(Model):
     limit_db: int
 
 
+class AsepMode(Model):
+    """The assessment of one mode by itself."""
+
+    verdict: Verdict
+    method: Literal["slope", "urban"]
+    slopes: dict[str, float]
+    invalid_gears: list[int]
+    reference: ReferenceSound | None
+
+
 class Asep(Model):
+    """`method`, `slopes`, `invalid_gears` and `reference` are those of the deciding mode."""
+
     verdict: Verdict | Literal["exempt"]
     method: Literal["slope", "urban"] | None = None
     anchor_db: float | None = None
@@ -164,10 +177,14 @@ class Asep(Model):
     invalid_gears: list[int] = Field(default_factory=list)
     points: list[AsepPoint] = Field(default_factory=list)
     reference: ReferenceSound | None = None
+    deciding_mode: str | None = None
+    """The first that fails, or else the first that is incomplete, or else the first."""
+    modes: dict[str, AsepMode] = Field(default_factory=dict)
 
 
 class RdAsepPoint(Model):
     run: int
+    mode: str | None = None
     a_test: float
     performance: float
     """v·a in m²/s³."""

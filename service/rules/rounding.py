@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Decimal
+from fractions import Fraction
 
 
 def exact(value: float) -> Decimal:
@@ -12,6 +13,11 @@ def exact(value: float) -> Decimal:
 def round_half_up(value: Decimal, places: int) -> Decimal:
     """`places` of -1 rounds to tens."""
     return value.scaleb(places).to_integral_value(ROUND_HALF_UP).scaleb(-places) + 0
+
+
+def as_decimal(value: Fraction) -> Decimal:
+    """Return the result of a calculation that was kept in fractions, so that no division has lost a tie."""
+    return Decimal(value.numerator) / value.denominator
 
 
 def tenths(value: float) -> Decimal:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .acceleration import run_acceleration
 from .result import Need
-from .rounding import exact, mean, tenths
+from .rounding import exact, mean, round_half_up, tenths
 from .runs import SIDES, Side
 from .validity import Screened
 from .vehicle import Vehicle
@@ -78,7 +78,7 @@ class Series:
 
     @property
     def n_bb(self) -> Decimal | None:
-        speeds = [exact(s.run.n_bb) for s in self.used if s.run.n_bb is not None]
+        speeds = [round_half_up(exact(s.run.n_bb), 0) for s in self.used if s.run.n_bb is not None]
         return mean(speeds, -1) if speeds else None
 
     @property

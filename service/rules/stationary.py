@@ -37,6 +37,7 @@ def judge_stationary(
             f", {word} {own}" for word, own in (("outlet", outlet), ("mode", mode)) if own != DEFAULT_NAME
         )
         if not (chosen := first_within_2_db([s.levels["left"] for s in own], 3)):
+            sheet.leave_out(own, "There are not yet three in a row within 2 dB (Annex 3, 3.2.6.1).")
             text = (
                 f"{name}: three valid runs in a row within 2 dB ({len(own)} valid so far; Annex 3, 3.2.6.1)."
             )
@@ -46,6 +47,8 @@ def judge_stationary(
         level_db = max(three) if older else sum(three, Decimal(0)) / 3
         working = f"highest of {', '.join(map(str, three))}" if older else mean_of(three)
         sheet.note(name, round_half_up(level_db, 2), "dB", working, "3.2.6.1", own[chosen])
+        sheet.leave_out(own[: chosen.start], "It and the next two lie over 2 dB apart (Annex 3, 3.2.6.1).")
+        sheet.leave_out(own[chosen.stop :], "Three earlier runs already count (Annex 3, 3.2.6.1).")
         sheet.count(own[chosen])
         levels_db[mode][outlet] = level_db
     if options or campaign.silencer:

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Generic, TypeVar
 
+from .acceleration import Targets, acceleration_from_aa
 from .campaign import Campaign, Setup
 from .peaks import about_peaks
+from .rolling import RollingSound
 from .rounding import exact, round_half_up, tenths
 from .runs import Ambient, Background, BaseEntry, Calibration, Coast, Measured, PassBy, Side, Stationary
+from .vehicle import Vehicle
 
 Check = TypeVar("Check", bound=BaseEntry)
 M = TypeVar("M", bound=Measured, covariant=True)
 
 STATIONARY_TOLERANCE = Decimal("0.03")
+LEAST_PEDAL = Decimal("0.9")
+"""Of the travel that is wanted."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,7 @@ def checks(runs: Sequence[BaseEntry], kind: type[Check]) -> dict[int, Check]:
 def screen(campaign: Campaign) -> Iterator[Screened]:
     calibrations, backgrounds = checks(campaign.runs, Calibration), checks(campaign.runs, Background)
     ambients, peaks = checks(campaign.runs, Ambient), about_peaks(campaign.runs)
+    rolling = rolling_sound(campaign)
     for index, run in enumerate(campaign.runs):
         if not isinstance(run, Measured):
             continue
@@ -70,6 +76,7 @@ def screen(campaign: Campaign) -> Iterator[Screened]:
         )
         reasons += peaks[index].reasons if index in peaks else []
         reasons += drift_faults(calibration, "1.2")
+        reasons += rolling.faults(index, run) if isinstance(run, PassBy) else []
         for name, bracket in (("calibration check", calibration), ("background measurement", background)):
             if campaign.measured_in_cell and bracket.after and not bracket.before:
                 reasons.append(f"No {name} came before this run. Repeat it.")
@@ -84,6 +91,12 @@ def screen(campaign: Campaign) -> Iterator[Screened]:
         yield Screened(index, run, reasons, levels, corrections, calibration, background, air_c, wind_ms)
 
 
+def rolling_sound(campaign: Campaign) -> RollingSound:
+    """Collect the `rolling` runs that were neither discarded nor badly measured."""
+    made = {i: run for i, run in checks(campaign.runs, Coast).items() if run.kind == "rolling"}
+    return RollingSound(campaign, made)
+
+
 def screen_coasts(coasts: Sequence[Coast], background_db: float | None) -> list[Screened]:
     """Coast-by runs by themselves. No rule for them looks at the vehicle."""
     outdoors = {"rules": "r51-03", "site": "outdoor", "background_db": background_db, "runs": list(coasts)}
@@ -92,7 +105,7 @@ def screen_coasts(coasts: Sequence[Coast], background_db: float | None) -> list[
 
 def reasons_against(run: Measured, setup: Setup) -> list[str]:
     """What is wrong with one run by itself (Annex 3, 2.1.3 and 3.1.2)."""
-    reasons = [*taken_out(run), *_driving_faults(run, setup), *_weather_faults(run, setup)]
+    reasons = [*taken_out(run), *_driving_faults(run, setup), *weather_faults(run, setup)]
     if is_masked(run, setup.background_db):
         reasons.append(
             f"The vehicle was {min(_margins(run, setup.background_db).values())} dB above the background of"
@@ -122,7 +135,7 @@ def bracket_of(found: dict[int, Check], index: int) -> Bracket[Check]:
     return Bracket(before, next((found[i] for i in found if i > index), None))
 
 
-def _weather_faults(run: Measured, setup: Setup) -> Iterator[str]:
+def weather_faults(run: Measured, setup: Setup) -> Iterator[str]:
     """Annex 3, 2.1.3. Outdoors, the manufacturer may ask for a test below 5 °C."""
     outdoors = setup.site == "outdoor" or (isinstance(run, Coast) and run.kind == "coast")
     may_be_cold = outdoors and not setup.edition.is_older
@@ -148,13 +161,49 @@ def _driving_faults(run: Measured, setup: Setup) -> Iterator[str]:
     elif isinstance(run, Stationary) and run.engine_rpm is not None and (target := stationary_rpm(setup)):
         if abs(exact(run.engine_rpm) - target) > target * STATIONARY_TOLERANCE:
             yield f"The engine was at {run.engine_rpm:g} 1/min, not {target:.0f} ± 3 % (Annex 3, 3.2.5.3.2)."
-    elif isinstance(run, PassBy) and not setup.vehicle.is_light:
-        # The engine speed's window is under 5 % wide, so runs that stray further would only spoil its mean.
-        low, high = target_window(setup, run.v_bb_target or run.v_bb)
-        if run.v_bb_target and not low <= tenths(run.v_bb) <= high:
-            yield f"v_BB was {run.v_bb:g} km/h, over 2 % from its target of {run.v_bb_target:g}."
-    elif isinstance(run, PassBy) and run.kind in ("wot", "crs"):
-        yield from _speed_faults(run, setup)
+    elif isinstance(run, PassBy):
+        if not setup.vehicle.is_light:
+            # The engine speed's window is under 5 % wide, so runs that stray further would spoil its mean.
+            low, high = target_window(setup, run.v_bb_target or run.v_bb)
+            if run.v_bb_target and not low <= tenths(run.v_bb) <= high:
+                yield f"v_BB was {run.v_bb:g} km/h, over 2 % from its target of {run.v_bb_target:g}."
+        elif run.kind in ("wot", "crs"):
+            yield from _speed_faults(run, setup)
+        if run.kind in ("wot", "asep") and (fault := _throttle_fault(run, setup)):
+            yield fault
+
+
+def pedal_rule(kind: str, vehicle: Vehicle) -> tuple[float, str]:
+    """Return how far the pedal is held down in an acceleration, in per cent, and the paragraph for it.
+
+    A defined partial load belongs to Annex 3 alone: for ASEP, its result is converted to full load.
+    """
+    if kind != "wot":
+        return 100, "Annex 7, 2.5.1" if kind == "asep" else "Annex 9, 4.4"
+    return vehicle.wot_pedal_pct, "Annex 3, 3.1.2.1.5" if vehicle.is_light else "Annex 3, 3.1.2.2.2"
+
+
+def _throttle_fault(run: PassBy, setup: Setup) -> str | None:
+    vehicle = setup.vehicle
+    wanted_pct, rule = pedal_rule(run.kind, vehicle)
+    if run.pedal_pct is not None and exact(run.pedal_pct) < LEAST_PEDAL * exact(wanted_pct):
+        return f"The pedal was at {run.pedal_pct:g} % ({rule}). Hold it at {wanted_pct:g} %."
+    rated_rpm = vehicle.rated_engine_speed_rpm
+    if run.kind == "asep" and rated_rpm and max(run.n_bb or 0, run.n_max or 0) > 0.9 * rated_rpm:
+        return None  # it shows where the control range ends, even if a limiter or the driver then let go
+    if run.v_aa is not None and tenths(run.v_bb) <= tenths(run.v_aa):
+        return (
+            f"The vehicle did not accelerate: v_AA was {run.v_aa:g} and v_BB {run.v_bb:g} km/h"
+            f" ({rule}). Hold the pedal down until the vehicle has passed BB'."
+        )
+    if run.kind == "asep" and run.pedal_pct is None:
+        a, a_urban = acceleration_from_aa(run, vehicle), Targets.of(setup).a_urban
+        if 3 * a < a_urban:
+            return (
+                f"The acceleration was {a} m/s², under a third of a_urban of {a_urban}, so the pedal cannot"
+                f" have been fully down ({rule}). If it was, give the run a pedal_pct of 100."
+            )
+    return None
 
 
 def target_window(setup: Setup, kmh: float) -> tuple[Decimal, Decimal]:
@@ -181,11 +230,6 @@ def _speed_faults(run: PassBy, setup: Setup) -> Iterator[str]:
         yield (
             f"{name} was {tenths(speed):.1f} km/h, outside {run.v_test:g} ± 1 (Annex 3, {paragraph})."
             f" {verb} {abs(off_kmh):.1f} km/h {'slower' if off_kmh > 0 else 'faster'}."
-        )
-    if run.kind == "wot" and run.v_bb <= run.v_aa:
-        yield (
-            f"The vehicle did not accelerate: v_AA was {run.v_aa:g} and v_BB {run.v_bb:g} km/h"
-            " (Annex 3, 3.1.2.1.5). Hold the pedal down until the rear passes BB'."
         )
 
 

@@ -138,10 +138,10 @@ class Vehicle(Model):
     @property
     def l_m(self) -> float:
         """The l of the acceleration formulas (Annex 3, 3.1.2.1.2)."""
-        length_m = 5 if self.standard_length else self.length_m
-        return float(round_half_up(exact(length_m) * exact(_SHARE_BEHIND[self.reference_point]), 2))
+        length_m = 5 if self.standard_length else round_half_up(exact(self.length_m), 2)
+        return float(round_half_up(length_m * exact(_SHARE_BEHIND[self.reference_point]), 2))
 
 
 def kilograms(mass_kg: float) -> Decimal:
-    """Masses are used to the nearest 10 kg."""
+    """The mass in running order and the test mass are used to the nearest 10 kg (2.24)."""
     return round_half_up(exact(mass_kg), -1)

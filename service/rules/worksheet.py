@@ -8,6 +8,8 @@ from .result import Need, Step, Verdict
 from .runs import Side
 from .validity import Screened
 
+_MOST_NAMED = 12
+
 
 @dataclass
 class Worksheet:
@@ -49,11 +51,22 @@ class Worksheet:
             self.counting |= {(s.index, own) for own in s.levels if side in (None, own)}
             self.notes.setdefault(s.index, None)
 
+    def leave_out(self, runs: Iterable[Screened], why: str) -> None:
+        """Say why valid runs do not count."""
+        self.notes |= {s.index: why for s in runs}
+
     def add(self, part: "Worksheet") -> None:
         for name in ("steps", "needs", "missing", "failures", "not_checked", "warnings"):
             getattr(self, name).extend(getattr(part, name))
         self.counting |= part.counting
         self.notes |= part.notes
+
+
+def numbers_of(runs: Iterable[Screened]) -> str:
+    """Return "run 3" or "runs 3, 5, 6", counted from 1. A long list is cut short."""
+    numbers = [str(index + 1) for index in sorted({s.index for s in runs})]
+    more = f" and {len(numbers) - _MOST_NAMED} more" * (len(numbers) > _MOST_NAMED)
+    return f"run{'s' * (len(numbers) > 1)} {', '.join(numbers[:_MOST_NAMED])}{more}"
 
 
 def mean_of(values: Iterable[Decimal]) -> str:

@@ -1,44 +1,15 @@
-"""ASEP (6.2.3, Annex 7), against figures worked from the text.
-
-The car passes Annex 3 in gear 3 with 69.0 and 65.0 dB at 2500 1/min: kP 0.31 and L_urban 67.8, so that
-with a limit of 68, x is 2.2. n_BB_ASEP is 2.0 × 80^−0.222 × 5500 = 4158.
-"""
+"""ASEP (6.2.3, Annex 7), against figures worked from the text for the car of `support.asep`."""
 
 import pytest
 
-from support.r51 import crs, judge, only, wot
+from support.asep import annex_3, asep, four, run, wanted
+from support.r51 import judge, only
 
 UNLOCKED = {"transmission": "unlocked_controlled"}
 VAN = {"category": "N1", "rated_power_kw": 90, "mass_running_order_kg": 1800, "max_laden_mass_kg": 2650}
 TALL = VAN | {"max_laden_mass_kg": 2600, "r_point_height_mm": 851}
 KEI = VAN | {"rated_power_kw": 70, "max_laden_mass_kg": 2000, "engine_capacity_cc": 660}
 OLDER = ["eu-540", "r51-asep-draft"]
-
-
-def annex_3(gear=3, a=1.62, n_bb=2500, db=69.0):
-    return wot(gear, a, db, n_bb=n_bb) + crs(gear, 65.0)
-
-
-def run(v_bb, db=69.0, gear=3, ratio=50, a=1.62, **more):
-    v_aa, v_pp = (round((v_bb**2 - 2 * metres * 3.6**2 * a) ** 0.5, 1) for metres in (20, 10))
-    speeds = {"v_aa": v_aa, "v_pp": v_pp, "v_bb": v_bb, "n_bb": round(v_bb * ratio)}
-    return [{"kind": "asep", "gear": gear, **speeds, "left_db": db - 1, "right_db": db} | more]
-
-
-def four(slope=4.0, speeds=(36, 50, 64, 78), ratio=50, over=(0, 0, 0, 0), **more):
-    """On a line through the anchor."""
-    levels = [
-        round(69 + slope * (v * ratio - 2500) / 1000 + db, 1) for v, db in zip(speeds, over, strict=True)
-    ]
-    return [one for v, db in zip(speeds, levels, strict=True) for one in run(v, db, ratio=ratio, **more)]
-
-
-def asep(runs, vehicle=None, base=None, **more):
-    return judge((base or annex_3()) + runs, vehicle, **{"limit_db": 68, "asep": {}} | more)
-
-
-def wanted(result):
-    return [(n.gear, n.point, n.v_aa or n.v_bb) for n in result.needs if n.kind == "asep"]
 
 
 @pytest.mark.parametrize(
@@ -52,6 +23,8 @@ def wanted(result):
         (KEI | {"rated_power_kw": 71}, {}, False),
         (VAN, {}, True),
         (VAN | {"max_laden_mass_kg": 2649}, {}, False),
+        (VAN | {"mass_running_order_kg": 1804}, {}, True),  # it is used to 10 kg
+        (KEI | {"max_laden_mass_kg": 1996}, {}, False),  # the laden mass is not: 35.07
         (VAN | {"rated_power_kw": 107}, {}, False),
         (TALL, {}, True),
         (TALL | {"r_point_height_mm": 850}, {}, False),
@@ -68,7 +41,7 @@ def test_who_is_exempt(vehicle, more, exempt):
         assert result.asep.verdict == ("exempt" if exempt else "incomplete")
 
 
-@pytest.mark.parametrize(("power_kw", "rpm"), [(120, 4158), (45, 4950)])
+@pytest.mark.parametrize(("power_kw", "rpm"), [(120, 4160), (45, 4950)])
 def test_engine_speed_limit(power_kw, rpm):
     assert asep([], {"rated_power_kw": power_kw} | UNLOCKED).asep.limit_rpm == rpm
 
@@ -80,9 +53,9 @@ def test_engine_speed_limit(power_kw, rpm):
         (run(36, v_aa=19.9), "under 20"),
         (run(60, a=4.98), None),
         (run(60, a=5.03), "over 5.0"),
-        (run(70, n_bb=4158), None),
-        (run(70, n_bb=4159), "over 4158"),
-        (run(70, n_max=4159), "over 4158"),
+        (run(70, n_bb=4160), None),
+        (run(70, n_bb=4161), "over 4160"),
+        (run(70, n_max=4161), "over 4160"),
         (run(80), None),
         (run(80.1), "over 80"),
         (run(60, gear=4), "above gear i"),
@@ -157,10 +130,26 @@ def test_named_points_give_the_slope():
     assert result.asep.slopes == {"3": 4.0}
 
 
-def test_unnamed_points_off_target_are_warned_of():
-    assert not [text for text in asep(four()).warnings if "ASEP" in text]
-    text = " ".join(asep(four(speeds=(40, 45, 62, 72))).warnings)
-    assert all(part in text for part in ("P1 enters", "P2 is over", "P4 is short")) and "P3" not in text
+@pytest.mark.parametrize(
+    ("speeds", "point"),
+    [((38, 50, 64, 78), "P1"), ((36, 48, 60, 72), "P4"), ((36, 45, 64, 78), "P2"), ((36, 50, 68, 78), "P3")],
+)
+def test_unnamed_points_must_meet_their_targets(speeds, point):
+    """From 38 km/h at BB' it entered at 24.6."""
+    result = asep(four(speeds=speeds))
+    assert result.verdict == "incomplete" and [need.point for need in result.needs] == [point]
+
+
+def test_the_four_points_are_found_in_any_order_and_among_further_runs():
+    named = [one | {"point": f"P{j}"} for j, one in enumerate(four(), start=1)]
+    for runs in (named, four()[::-1], run(43, 68) + run(75.5, 70) + four()):
+        result = asep(runs)
+        assert (result.verdict, result.asep.slopes) == ("pass", {"3": 4.0})
+
+
+def test_a_higher_entry_speed_of_p1_is_named_as_not_checked():
+    result = asep(four(speeds=(39, 52, 65, 78)))
+    assert result.verdict == "pass" and any("below 26.1 km/h" in text for text in result.not_checked)
 
 
 @pytest.mark.parametrize(
@@ -251,13 +240,16 @@ def test_gear_i_plus_1_has_its_own_anchor_in_the_older_editions(rules, limit_db)
 
 
 def test_partial_load():
-    """kP = 1 − 1.30 / 1.62; the full load's exit speed is 3.6 √(1.62 × 20 + 192.9) = 54.04 km/h."""
+    """kP = 1 − 1.30 / 1.62 = 0.20, and (68 − 0.20 × 65) / 0.80 = 68.75.
+
+    The full load's exit speed is 3.6 √(1.62 × 20 + 192.9) = 54.04 km/h.
+    """
     base = annex_3(a=1.3, db=68.0)
     v_bb = base[0]["v_bb"]
     result = asep(four(), UNLOCKED | {"wot_pedal_pct": 70}, base=base)
-    assert (result.asep.anchor_db, result.asep.anchor_rpm) == (68.7, round(2500 * 54.04 / v_bb, -1))
+    assert (result.asep.anchor_db, result.asep.anchor_rpm) == (68.8, round(2500 * 54.04 / v_bb, -1))
     rise = result.asep.slopes["unlocked"] * (2500 * 61 / v_bb - result.asep.anchor_rpm) / 1000
-    assert result.asep.reference.level_db == pytest.approx(68.7 + rise, abs=0.051)
+    assert result.asep.reference.level_db == pytest.approx(68.8 + rise, abs=0.051)
 
 
 STRONG = {"rated_power_kw": 151, "gear_count": 5, "transmission": "unlocked_controlled"}
@@ -342,7 +334,7 @@ def test_annex_3_is_taken_without_temperature_correction():
 
 
 @pytest.mark.parametrize("rules", OLDER)
-@pytest.mark.parametrize(("rpm", "note"), [(3600, None), (4158, "over 70")])
+@pytest.mark.parametrize(("rpm", "note"), [(3600, None), (4160, "over 70")])
 def test_without_locked_gears_the_older_editions_go_to_80_unless_the_engine_limit_was_reached(
     rules, rpm, note
 ):
@@ -384,3 +376,61 @@ def test_the_anchor_needs_all_four_engine_speeds():
     first, *rest = annex_3()
     result = asep(four(), base=[first | {"n_bb": None}, *rest])
     assert result.asep.verdict == "incomplete" and "n_bb of every run" in result.missing[0]
+
+
+@pytest.mark.parametrize(("gears", "lacking"), [((1, 3), [2]), ((2, 3), [])])
+def test_a_file_may_leave_out_the_lowest_gears_only(gears, lacking):
+    low = four(speeds=(36, 42, 48, 54), gear=gears[0], ratio=76)
+    result = asep(low + four(speeds=(36, 47, 58, 69)))
+    assert [need.gear for need in result.needs] == lacking
+
+
+@pytest.mark.parametrize(("rules", "verdict"), [("r51-03", "pass"), *((rules, "fail") for rules in OLDER)])
+def test_an_anchor_outside_the_control_range_leaves_the_reference_sound(rules, verdict):
+    """The older texts do not ask that of the anchor."""
+    runs = four(over=(0, 0, 0, 20)) + run(58, 70, v_aa=50, point="reference")
+    result = asep(runs, UNLOCKED, annex_3(n_bb=4170), rules=rules, asep={"method": "urban"})
+    assert result.asep.verdict == verdict and any("anchor point" in text for text in result.warnings)
+    assert ("anchor point" in (result.runs[-2].note or "")) == (verdict == "pass")
+
+
+@pytest.mark.parametrize(("speeds", "verdict"), [((48, 52, 56, 60), "exempt"), ((36, 50, 64, 78), "fail")])
+def test_runs_that_contradict_the_documented_range_end_the_exemption(speeds, verdict):
+    """0.15 S is 825 1/min, and gear 3 has 50 1/min for each km/h."""
+    options = {"engine_speed_range_rpm": 800, "method": "urban"}
+    assert asep(four(speeds=speeds, over=(0, 0, 0, 20)), asep=options).asep.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("entry", "said"),
+    [
+        (run(50, pedal_pct=90), None),
+        (run(50, pedal_pct=89), "The pedal was at 89 %"),
+        (run(50, a=0, pedal_pct=100), "did not accelerate"),
+        (run(50, a=0.3), "under a third of a_urban"),
+        (run(50, a=0.3, pedal_pct=100), None),
+        (run(50, a=0.4), None),
+        (run(36, a=-0.2, gear=1, ratio=120, n_max=5600), None),  # the limiter came in
+    ],
+)
+def test_a_run_is_at_full_throttle_even_after_a_test_at_partial_load(entry, said):
+    status = asep(entry, {"wot_pedal_pct": 60}).runs[-1]
+    assert said in status.reasons[0] if said else status.valid
+
+
+def test_the_loudest_direct_measurement_of_the_reference_sound_counts():
+    runs = [run(58, db, gear=4, v_aa=50, point="reference")[0] for db in (70, 77, 70)]
+    result = asep(four() + runs, {"gear_count": 6})
+    assert (result.asep.reference.level_db, result.verdict) == (77, "fail")
+
+
+def test_a_run_that_misses_the_reference_speeds_is_a_point_like_any_other():
+    missed = run(64, 90, point="reference")
+    assert asep(four() + missed * 3, {"gear_count": 5}).verdict == "fail"
+    in_gear_4 = asep(four() + run(64, 90, gear=4, point="reference"), {"gear_count": 6})
+    assert in_gear_4.verdict == "incomplete" and "misses its speeds" in in_gear_4.runs[-1].note
+
+
+def test_a_measured_reference_sound_is_not_passed_over_for_want_of_the_gear_count():
+    result = asep(four() + run(58, 90, gear=4, v_aa=50, point="reference"))
+    assert result.verdict == "incomplete" and "gear_count" in result.missing[0]

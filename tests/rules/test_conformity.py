@@ -63,7 +63,6 @@ def test_a_replacement_silencer(given, verdict):
         ({"production": {}}, "determined anew"),
         ({"production": {"kp": 0}}, "type approval: kP ("),
         ({"production": {"gears": [3]}}, "type approval: the gears ("),
-        ({"production": {"gears": [3]}, "rules": "eu-540"}, "does not provide for that"),
     ],
 )
 def test_the_result_says_what_came_from_the_approval(more, said):

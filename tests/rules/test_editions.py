@@ -68,11 +68,21 @@ def test_the_eu_has_no_temperature_correction():
     assert [result.l_crs_rep_db for result in results] == [None, 66]
 
 
+def test_the_eu_has_no_indoor_method():
+    assert [any("no indoor method" in text for text in r.warnings) for r in un_and_eu([])] == [False, True]
+
+
 @pytest.mark.parametrize(
-    ("vehicle", "said"), [({}, "no indoor method"), ({"standard_length": True}, "length")]
+    ("vehicle", "more", "said"),
+    [
+        ({"standard_length": True, "reference_point": "front"}, {}, "no standard length"),
+        ({"test_mass_kg": 1600}, {}, "mass in running order of 1500"),
+        ({}, {"production": {"kp": 0.3}}, "takes none from the approval"),
+    ],
 )
-def test_the_eu_warns_of_what_it_does_not_have(vehicle, said):
-    assert [any(said in text for text in r.warnings) for r in un_and_eu([], vehicle)] == [False, True]
+def test_what_the_eu_does_not_allow_gives_no_pass(vehicle, more, said):
+    un, eu = un_and_eu(wot(None, 1.6, 68) + crs(None), SINGLE | vehicle, **more)
+    assert (un.verdict, eu.verdict) == ("pass", "incomplete") and said in eu.missing[0]
 
 
 @pytest.mark.parametrize(

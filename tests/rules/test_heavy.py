@@ -256,3 +256,55 @@ def test_a_later_test_at_the_same_speed_does_not_replace_the_first_four():
 def test_runs_without_a_target_are_grouped_by_their_speed(speeds):
     runs = [measured((None, kmh, None))[0] for kmh in speeds]
     assert judge(runs, TRUCK | ELECTRIC).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "speeds", "counts"),
+    [
+        pytest.param(ELECTRIC, [30, 40, 30, 30, 30], True, id="both ends of 35 ± 5"),
+        pytest.param(ELECTRIC, [32, 41, 32, 32, 32], True, id="only the mean must be on target"),
+        pytest.param(ELECTRIC, [38, 29, 38, 38, 38], True, id="likewise below it"),
+        pytest.param(ELECTRIC, [40.5, 45, 40.5, 40.5, 40.5], True, id="within 40 to 45"),
+        pytest.param(UNLOCKED, [32, 37, 32, 32, 32], True, id="on the target engine speed"),
+        pytest.param({}, [32, 37, 32, 32, 32], True, id="in a locked gear"),
+        pytest.param(ELECTRIC, [39, 45, 39, 39, 39], False, id="it would take the mean off target"),
+        pytest.param(ELECTRIC, [35, 20, 35, 35, 35], False, id="far off"),
+    ],
+)
+def test_a_run_at_another_speed_of_the_same_condition_counts(vehicle, speeds, counts):
+    """The second run is 1.4 dB louder, which lifts the mean of four from 70.0 to 70.35."""
+    runs = [measured((6, kmh, 1750))[0] for kmh in speeds]
+    runs[1] |= {"left_db": 71.4}
+    result = judge(runs, TRUCK | vehicle)
+    assert result.l_urban_decimal_db == (70.4 if counts else 70.0)
+    assert counts or "is not the one that counts" in result.runs[1].note
+
+
+def test_runs_with_targets_of_their_own_within_35_plus_5_are_one_test():
+    runs = [measured((None, kmh, None))[0] | {"v_bb_target": kmh} for kmh in (32, 37, 32, 32, 32)]
+    assert judge(runs, TRUCK | ELECTRIC).runs[1].counts_for
+
+
+def test_two_tests_that_were_driven_in_turn_stay_apart():
+    slow, fast = measured((None, 27, None)), measured((None, 43, None))
+    result = judge([run for pair in zip(slow, fast, strict=True) for run in pair], TRUCK | ELECTRIC)
+    assert [gear.v_bb for gear in result.per_gear] == [27, 43]
+
+
+@pytest.mark.parametrize(("ratios", "lacking"), [(None, []), ([70, 50, 42], [2])])
+def test_a_file_needs_the_gear_that_its_ratios_show_to_meet_the_targets(ratios, lacking):
+    result = judge(measured((3, 39, 1640)), TRUCK | {"rpm_per_kmh": ratios})
+    assert [need.gear for need in result.needs] == lacking
+    assert lacking or any("miss the target engine speed too" in text for text in result.not_checked)
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "more"), [({"wot_pedal_pct": 70}, {}), ({}, {"pedal_pct": 70}), ({}, {"v_aa": 35})]
+)
+def test_a_heavy_vehicle_accelerates_with_the_pedal_fully_down(vehicle, more):
+    assert judge([run | more for run in measured((6, 35, 1750))], TRUCK | vehicle).verdict == "incomplete"
+
+
+def test_each_engine_speed_is_a_whole_number_before_the_mean():
+    """3.1.3.4.2: 1784.5 is 1785, which is 1790 to the nearest 10, and over the target of 1780."""
+    assert judge(measured((6, 35, 1784.5)), TRUCK).verdict == "incomplete"

@@ -87,7 +87,14 @@ def test_an_unlocked_vehicle_may_lower_its_test_speed():
     slower = judge(fast + wot(None, 1.62, v_test=47.5, n_bb=3100), {"transmission": "unlocked_controlled"})
     assert first_need(slower) == ("crs", None, 47.5) and not slower.warnings
     skipped = judge(fast + wot(None, 1.62, v_test=40, n_bb=2700), {"transmission": "unlocked_controlled"})
-    assert "no runs at 42.5 km/h" in skipped.warnings[0]
+    assert any("n_MAX is exceeded at 42.5 km/h" in text for text in skipped.not_checked)
+
+
+@pytest.mark.parametrize(("rpm", "verdict"), [(3170, "incomplete"), (3300, "pass")])
+def test_the_test_speed_is_not_lowered_while_a_run_at_50_keeps_to_n_max(rpm, verdict):
+    slower = wot(None, 1.62, 68, v_test=47.5, n_bb=3000) + crs(None, v_test=47.5)
+    result = judge(wot(None, 1.62, 72, n_bb=rpm)[:2] + slower, {"transmission": "unlocked_controlled"})
+    assert result.verdict == verdict
 
 
 def test_a_single_gear_has_no_n_max():

@@ -3,10 +3,12 @@
 Annex 3 gave 69.0 dB at 56.0 km/h, 2800 1/min and 1.62 m/s², and 65.0 dB at 2500 1/min, so kP is 0.31.
 """
 
+from decimal import Decimal
 from math import log10
 
 import pytest
 
+from hemicell.service.rules.rd_asep_model import performance_of
 from support.r51 import SINGLE, crs, judge, only, wot
 
 ANNEX_3 = wot(3, 1.62, 69.0, n_bb=2800, v_aa=47.9, v_bb=56.0) + crs(3, 65.0, n_bb=2500)
@@ -21,6 +23,9 @@ def run(v_bb, n_bb, a, db=40.0, **more):
 
 
 REFERENCE = run(40, 4000, 3.7, point="reference", v_pp=25.3)  # 3.70 m/s²
+
+# 15 conditions, none like another or like those of Annex 3.
+DIFFERENT = [run(25 + 5 * step, 4200 - 200 * step, 0.6)[0] for step in range(15)]
 
 
 def rd(runs, vehicle=None, base=ANNEX_3, **options):
@@ -153,8 +158,8 @@ def test_control_range(entry, fault):
     ],
 )
 def test_compliance_cases(excesses, case, verdict):
-    db = round(expected(run(*DRIVES[2])[0]), 1)
-    result = rd([run(*DRIVES[2], db=round(db + excess, 1))[0] for excess in excesses])
+    levels = (round(round(expected(one), 1) + db, 1) for one, db in zip(DIFFERENT, excesses, strict=False))
+    result = rd([one | {"left_db": db} for one, db in zip(DIFFERENT, levels, strict=False)])
     assert (result.rd_asep.case, result.rd_asep.verdict) == (case, verdict)
     assert result.verdict == "pass"  # no bearing on the approval
 
@@ -191,7 +196,7 @@ def test_warnings(runs, vehicle, site, warnings):
 
 @pytest.mark.parametrize(("db", "verdict"), [(40, "incomplete"), (90, "fail")])
 def test_a_run_with_one_side_can_fail_but_is_not_one_of_the_15(db, verdict):
-    result = rd(run(*DRIVES[0]) * 14 + only("left", run(*DRIVES[0], db=db))).rd_asep
+    result = rd(DIFFERENT[:14] + only("left", run(*DRIVES[0], db=db))).rd_asep
     assert result.verdict == verdict and len(result.points) == 15
 
 
@@ -199,7 +204,8 @@ def test_a_run_with_one_side_can_fail_but_is_not_one_of_the_15(db, verdict):
     ("propulsion", "verdict"), [("combustion", "incomplete"), ("hybrid", "incomplete"), ("electric", "pass")]
 )
 def test_the_control_range_of_an_engine_needs_its_rated_speed(propulsion, verdict):
-    result = rd(run(50, 6000, 1) * 15, {"rated_engine_speed_rpm": None}, propulsion=propulsion).rd_asep
+    runs = [one | {"n_bb": 6000} for one in DIFFERENT]
+    result = rd(runs, {"rated_engine_speed_rpm": None}, propulsion=propulsion).rd_asep
     assert result.verdict == verdict
     assert verdict == "pass" or "rated_engine_speed_rpm" in result.missing
 
@@ -215,3 +221,48 @@ def test_an_anchor_needs_the_engine_speed_of_all_four_runs(at, n_bb):
     base = [*ANNEX_3[:at], ANNEX_3[at] | {"n_bb": n_bb}, *ANNEX_3[at + 1 :]]
     result = rd(run(*DRIVES[0]) * 15, base=base).rd_asep
     assert result.verdict == "incomplete" and "n_bb" in result.missing
+
+
+@pytest.mark.parametrize(
+    ("last", "said"),
+    [
+        (DIFFERENT[14], None),
+        (run(31.5, 4150, 0.6)[0], "an earlier run"),  # the second is at 30 km/h and 4000 1/min
+        (run(30, 2400, 0.6)[0], None),
+        (DIFFERENT[1] | {"mode": "sport"}, None),
+        (run(50, 2500, 0)[0], "the test of Annex 3"),
+        (DIFFERENT[14] | {"pedal_pct": 35}, None),
+        (DIFFERENT[14] | {"pedal_pct": 37}, "a step of 25 %"),
+        (run(60, 1500, 0, pedal_pct=12)[0], None),
+    ],
+)
+def test_the_15_conditions_differ_and_keep_to_the_pedal_steps(last, said):
+    result = rd([one | {"mode": "comfort"} for one in DIFFERENT[:14]] + [last])
+    assert result.rd_asep.verdict == ("incomplete" if said else "pass") and len(result.rd_asep.points) == 15
+    assert not said or any(said in text and "run 24" in text for text in result.warnings)
+
+
+def test_the_cases_hold_over_all_modes_together():
+    """4.3 allows any mode, and 4.4 asks for 15 conditions in total."""
+    runs = [one | {"mode": f"mode {at % 3}"} for at, one in enumerate(DIFFERENT)]
+    assert rd(runs).rd_asep.verdict == "pass"
+    runs[:3] = [one | {"left_db": round(round(expected(one), 1) + 0.5, 1)} for one in runs[:3]]
+    found = rd(runs).rd_asep
+    assert (found.case, [point.mode for point in found.points[:3]]) == (3, ["mode 0", "mode 1", "mode 2"])
+
+
+@pytest.mark.parametrize(
+    ("in_d", "lacking"), [(5, None), (0, "5 more runs in D"), (6, "1 more run in locked")]
+)
+def test_a_lockable_automatic_needs_5_runs_in_d_and_10_locked(in_d, lacking):
+    runs = [one | {"gear": None if at < in_d else 3} for at, one in enumerate(DIFFERENT)]
+    found = rd(runs, {"gearbox": "automatic"}).rd_asep
+    assert lacking in found.missing if lacking else found.verdict == "pass"
+
+
+def test_every_tie_of_the_performance_rounds_up():
+    """v·a = v a / 3.6. In tenths of a km/h and hundredths of a m/s², a tie leaves 180 of 360."""
+    ties = [(v, a) for v in range(10, 1001) for a in range(401) if v * a % 360 == 180]
+    assert len(ties) > 6000
+    for v, a in ties:
+        assert performance_of(Decimal(v) / 10, Decimal(a) / 100) * 10 == v * a // 360 + 1
