@@ -6,8 +6,8 @@ from typing import Any
 
 def remarks(result: Any) -> Iterator[str]:
     for title, lines in (
-        ("Missing", result.missing),
-        ("Not checked", result.not_checked),
+        ("Not checked", result.not_checked),  # the longest list stands furthest from the verdict
         ("Note", result.warnings),
+        ("Missing", result.missing),
     ):
         yield from (f"{title}: {line}" for line in lines)

@@ -102,7 +102,10 @@ def of_r138(campaign: r138.Campaign) -> list[str]:
         " noise is a tone, at its centre. Spectra that do not settle the component give no pass.": any(
             getattr(run, "left_tones", None) is not None for run in campaign.runs
         ),
-        "The runs of one condition come from one method, and so do those of the frequency shift.": True,
+        "The runs of one condition come from one method, and so do those of the frequency shift. A pass that"
+        " another method, or a repeat of the shift, contradicts is incomplete.": True,
+        "At a speed that is not one of type approval, the mean of four runs within 2 dB counts. Without four,"
+        " every valid run must comply.": True,
         "Readings are taken as doubtful, and give no pass, if a band lies over 6 dB above the overall level,"
         " if maxima on both sides of their limit lie over 2 dB apart, or if the tone falls by over 1 % from"
         " one speed to the next.": True,

@@ -8,7 +8,7 @@ from ..rules.campaign import Campaign as R51Campaign
 from .blocks import NOTHING, Blocks, heading, number, paragraph, spans, table, word
 from .dossier import Dossier, Row
 
-_CHECKS = ("calibration", "background", "ambient", "rolling")
+_CHECKS = ("calibration", "background", "ambient")
 _PLACES = {"a_wot": 2, "gear": 0, "n_bb": 0, "engine_rpm": 0, "speed_kmh": 0, "v_kmh": 2}
 _LEVELS = {"left_db": "Left\ndB(A)", "right_db": "Right\ndB(A)"}
 _AIR = {"air_c": "Air\n°C", "wind_ms": "Wind\nm/s"}
@@ -56,8 +56,6 @@ def status(row: Row) -> str:
         return "invalid"
     if sides := row.get("counts_for"):
         return "counts" if len(sides) == 2 else f"counts, {sides[0]}"
-    if "facility" in row and not row.get("note"):
-        return "counts"
     serves = row["kind"] in _CHECKS or "avas_heard" in row
     return "valid" if serves and not row.get("note") else "not used"
 
@@ -148,7 +146,10 @@ def facility_runs(dossier: Dossier) -> Blocks:
         kmh, source = keys.get("speed_kmh"), keys.get("source")
         which = f", source at {Place(**source)}" if source else "" if kmh is None else f", {kmh} km/h"
         rows.append(row | {"kind": PARTS[row["kind"]][0], "check": PARTS[row["kind"]][0] + which})
-    text = "Of each check, the latest valid run counts. Every other is listed too, and shaded."
+    text = (
+        "Of each check, the latest valid run counts, and any earlier one that it does not repeat in full."
+        " The others are shaded."
+    )
     return [
         heading("Runs"),
         paragraph(text if rows else "None has been made."),

@@ -94,7 +94,7 @@ def left_to_the_lab(campaign: Campaign, used: Sequence[Screened]) -> list[str]:
         "The microphones' places for compressed air noise, and the air pressure"
         " (Annex 5, 1).": "compressed_air" in kinds,
         f"ASEP: that no further mode affects the sound, the same site and conditions as for Annex 3{upshift},"
-        " and the pedal, where it was not recorded (Annex 7, 1 and 2).": "asep" in kinds,
+        f" {path}and the pedal, where it was not recorded (Annex 7, 1 and 2).": "asep" in kinds,
         "RD-ASEP: that the authority chose and witnessed the conditions, how far they differ, the split"
         " between D and locked gears, the requested speed and pedal, no upshift, and the exemption for an"
         " AVAS alone (Annex 9, 1, 4.4 and 4.5).": "rd_asep" in kinds,
