@@ -20,7 +20,7 @@ CONDITIONS = {  # the part of a whole campaign, its run, its minimum and its max
     "f40": (sound("constant", 40, 0), None, 75),
     "r15": (sound("reverse", 15, 0), 47, 75),
 }
-OFFSETS = st.sampled_from([0, 0.4, 0.6, 0.9, 1.5, -0.5, -1.2, 2.6, -3, 6])
+OFFSETS = st.sampled_from([0.9, 0.4, 0.6, 1.5] * 3 + [0, -0.5, -1.2, 2.6, -3, 6])
 ODDITIES = st.sampled_from(
     [{}] * 8
     + [
@@ -36,10 +36,12 @@ ODDITIES = st.sampled_from(
 @st.composite
 def runs_near(draw, run, limit_db, sign):
     """Draw runs of one condition around a limit. A positive `sign` puts most of them above it."""
-    runs, extra = [], draw(st.sampled_from([None, None, "ahead_db", "left_max_db", "behind_db"]))
+    runs, extra = [], draw(st.sampled_from(["ahead_db", None, "left_max_db", None, "behind_db"]))
+    # The sides may all comply, so that a failure rests on the further reading alone.
+    at_the_sides = draw(st.sampled_from([st.just(-0.5), OFFSETS])) if extra and sign > 0 else OFFSETS
     for method in draw(st.sampled_from(["C", "C", "D", "CD"])):
         for _ in range(draw(st.sampled_from([4, 5, 6, 8, 1, 2]))):
-            left_db, right_db = (round(limit_db + sign * draw(OFFSETS), 1) for _ in SIDES)
+            left_db, right_db = (round(limit_db + sign * draw(at_the_sides), 1) for _ in SIDES)
             own = run | {"method": method, "left_db": left_db, "right_db": right_db}
             if "left_bands_db" in run:
                 bands = spectrum(dict.fromkeys((500, 2000), min(left_db, 56) - 4))
@@ -140,8 +142,8 @@ def check_that_a_failure_stands(data, parts, sign):
     before = result_of(own)
     if before.verdict != "fail" or any(("maximum" in text) != (sign > 0) for text in before.failures):
         return
-    change_db = sign * data.draw(st.sampled_from([0.1, 0.5, 1, 2, 5]))
-    keys = data.draw(st.sampled_from([READINGS, READINGS, *zip(READINGS)]))
+    change_db = sign * data.draw(st.sampled_from([5, 2, 1, 0.5, 0.1]))
+    keys = data.draw(st.sampled_from([READINGS[2:], READINGS, ("left_db",), ("right_db",)][sign < 0 :]))
     for index in (status.index for status in before.runs[: len(own)] if status.counts_for):
         moved = {key: round(own[index][key] + change_db, 1) for key in keys if own[index].get(key)}
         for side in SIDES:
