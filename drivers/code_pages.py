@@ -26,6 +26,7 @@ _ALPHABETS = {
         "àèéìíòóù",  # Italian
         "áâãàçéêíóôõúªº",  # Portuguese
         "åäöæøéü",  # Nordic
+        "äöüšž",  # Finnish
         "áéèëïóöü",  # Dutch
     ),
     "Windows-1250": (
@@ -40,19 +41,28 @@ _ALPHABETS = {
 }
 _SIGNS = "°²µ§±·×÷€£©®™‰½¼¾•„“”‚‘«»‹›…¿¡"
 _WORD = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f\xa0\xad’´–—]+")
-_UTF8_AS_WESTERN = re.compile("[ÂÃĂ][\\xa0-\\xbf]")
+_UTF8_PAIR = re.compile(rb"[\xc2-\xc5][\x80-\xbf]")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|" + _UTF8_PAIR.pattern)
+"""Western text has its accents in ones and twos, and Windows-1252 lacks those five bytes."""
 _IN_DAILY_USE = {
     "GBK": ("gb2312", rb"(?:[\xa1-\xa3\xa6\xb0-\xd7][\xa1-\xfe])+"),
     "Shift-JIS": ("cp932", rb"(?:[\x81-\x83\x87-\x98][\x40-\xfc])+"),
     "CP949": ("cp949", rb"(?:[\xa1-\xa3\xa5\xa7\xb0-\xc8][\xa1-\xfe])+"),
 }
 """The rows of each national standard that hold its signs, its alphabet and its common characters."""
-_COMMON_HANGUL = set(
-    "이다는의에을가하고지한로기서사은도를리자대어인시수나일아그정있적들으해부것상전라제구주만보스장"
-    "과여우성게소내동니요면거마위신조문화원중했비계무개경공없었방오용생연되모유실분발음치간미관안러"
-    "행물진할학세후차선저회재드불데운터속좌측왼른쪽앞뒤크바람닫열림힘떨짐험류패취효배풍엔함됨및외"
-)
-_SAMPLE_BYTES = 100_000
+_COMMONEST = {
+    "CP949": set(
+        "이다는의에을가하고지한로기서사은도를리자대어인시수나일아그정있적들으해부것상전라제구주만보스장"
+        "과여우성게소내동니요면거마위신조문화원중했비계무개경공없었방오용생연되모유실분발음치간미관안러"
+        "행물진할학세후차선저회재드불데운터속좌측왼른쪽앞뒤크바람닫열림힘떨짐험류패취효배풍엔함됨및외"
+    ),
+    "GBK": set(
+        "的不了大个到出过可能而得里后家多成路都好经法当起开本进分面定力理期前高工点动机发部加内门间关量"
+        "度车风背景干扰具掉落开启故障错测排气传麦克北南东低超常号况打滑换挡档轮波环境标记录第次合格不"
+    ),
+}
+"""Of everyday and of workshop language."""
+_SAMPLE_CELLS = 2000
 
 
 class Decoded(NamedTuple):
@@ -79,7 +89,7 @@ def decode_text(raw: bytes, garbling_is_harmless: bool = False) -> str:
         text = raw.decode(_unicode(raw))
     except UnicodeDecodeError as error:
         text = raw.decode("cp1252", errors="replace")
-        if error.encoding != "utf-8" or not (garbling_is_harmless or _is_plausible(text, "Windows-1252")):
+        if error.encoding != "utf-8" or not (garbling_is_harmless or _is_western(raw)):
             raise InputError(
                 f"{_line(raw, error)} is in an unknown encoding; save the file as UTF-8"
             ) from None
@@ -97,13 +107,7 @@ def decode_table(raw: bytes, given: str | None, is_known: Callable[[str], bool])
         if marked != "utf-8-sig":
             raise InputError(f"{_line(raw, error)} is not valid {marked.upper()}; save it as UTF-8") from None
         line = _line(raw, error)
-    sample = b"\n".join(dict.fromkeys(cell for cell in re.split(rb'[;,\t"\r\n]', raw) if not cell.isascii()))
-    sample = sample[: sample.find(b"\n", _SAMPLE_BYTES)] if b"\n" in sample[_SAMPLE_BYTES:] else sample
-    texts: dict[str, str] = {}
-    for page, codec in _PAGES.items():
-        with suppress(UnicodeDecodeError):
-            raw.decode(codec)
-            texts[page] = sample.decode(codec)
+    texts = _samples(raw)
     known = {
         page: sum(is_known(cell) for cell in re.split(r"[\n|]", text)[:500] if not cell.isascii())
         for page, text in texts.items()
@@ -113,6 +117,8 @@ def decode_table(raw: bytes, given: str | None, is_known: Callable[[str], bool])
     if not is_sure:
         pages = [page for page in pages if _is_plausible(texts[page], page)]
         is_sure = pages[:1] == ["Windows-1252"] and len({texts[page] for page in pages}) == 1
+    if not pages and not _NOT_WESTERN.search(raw):
+        pages = ["Windows-1252"]
     if not (page := _likeliest(pages, texts)):
         text = _plain_lines(raw.decode("cp1252", errors="replace"))
         return Decoded(
@@ -123,6 +129,26 @@ def decode_table(raw: bytes, given: str | None, is_known: Callable[[str], bool])
     shown = next((cell for cell in cells[:500] if cell not in other), cells[0]).strip()
     doubt = "" if is_sure else f"the encoding is taken to be {page}, which gives {shown!r:.60}"
     return Decoded(_plain_lines(raw.decode(_PAGES[page])), page, doubt)
+
+
+def _samples(raw: bytes) -> dict[str, str]:
+    """Return the cells beyond ASCII, one to a line, in each code page in which the file is valid."""
+    cells = dict.fromkeys(cell for cell in re.split(rb'[;,\t"\r\n]', raw) if not cell.isascii())
+    sample, texts = b"\n".join(list(cells)[:_SAMPLE_CELLS]), {}
+    for page, codec in _PAGES.items():
+        with suppress(UnicodeDecodeError):
+            raw.decode(codec)
+            texts[page] = sample.decode(codec)
+    return texts
+
+
+def _is_western(raw: bytes) -> bool:
+    """Return whether it may be in Windows-1252, and makes no better sense in another code page."""
+    if _NOT_WESTERN.search(raw):
+        return False
+    texts = _samples(raw)
+    plausible = [text for page, text in texts.items() if _is_plausible(text, page)]
+    return not plausible or texts["Windows-1252"] in plausible
 
 
 def _as_given(raw: bytes, given: str) -> Decoded:
@@ -145,7 +171,7 @@ def _is_plausible(text: str, page: str) -> bool:
             return bool(re.fullmatch(common, re.sub(r"[\x00-\x7f]", "", text).encode(codec)))
         except UnicodeEncodeError:
             return False
-    if _UTF8_AS_WESTERN.search(text):
+    if _UTF8_PAIR.search(text.encode(_PAGES[page])):  # a damaged UTF-8 file
         return False
     return all(
         (len(word) == 1 or re.search("[A-Za-z]", word))
@@ -165,12 +191,11 @@ def _likeliest(pages: list[str], texts: dict[str, str]) -> str | None:
     if latin := [page for page in pages if page in _ALPHABETS]:
         letters = {page: re.sub(r"[\W\d²µ]", "", texts[page]) for page in latin}
         return next((page for page in latin if _is_of_one_language(letters[page], page)), latin[0])
-    if pages == ["GBK", "CP949"]:  # all Korean is valid Chinese, but little Chinese gives common syllables
-        syllables = re.findall("[가-힣]", texts["CP949"])
-        common = sum(syllable in _COMMON_HANGUL for syllable in syllables)
-        if common >= max(2, 0.6 * len(syllables)):
-            return "CP949"
-        return "GBK" if len(syllables) >= 3 and common <= 0.25 * len(syllables) else None
+    if pages == ["GBK", "CP949"]:  # all Korean is valid Chinese, and some Chinese valid Korean
+        count = len(re.findall("[가-힣]", texts["CP949"]))
+        common = {page: sum(letter in _COMMONEST[page] for letter in texts[page]) for page in pages}
+        less, more = sorted(pages, key=lambda page: common[page])
+        return more if common[more] >= max(2, count / 2, 2 * common[less]) else None
     return pages[0] if len(pages) == 1 else None
 
 

@@ -29,7 +29,8 @@ class Body:
             if column.key in self._names:
                 raise InputError(
                     f"{source}, {self._grid.row_name(one.parts[-1].at[0] if one.parts else header.rows[0])}:"
-                    f" {self._names[column.key]} and {one.name} are both {column.key}"
+                    f" {self._names[column.key]} and {one.name} are both {column.key};"
+                    ' keep one, or give the other as "ignore" under columns'
                 )
             self._names[column.key] = one.name
         labels = [at for at, one in header.headings.items() if one.column and one.column.is_label]
@@ -132,6 +133,7 @@ class Body:
                 value = value_of(cell, column, heading.unit, own, self._grid.is_garbled)
             except ValueError as error:
                 row.problem = row.problem or str(row.refusal(column.key, str(error)))
+                row.has_unknown_word |= at == next(iter(cells)) and text.isalpha()
                 continue
             if value is not None:
                 row.values[column.key], row.texts[column.key] = value, text
@@ -169,7 +171,9 @@ class Body:
         """Return the text of a last row that has one cell, such as a signature."""
         texts = list(self._grid.texts(row.index).values())
         is_text = (
-            len(texts) == 1 and not is_number(texts[0]) and (row.problem or row.has_unknown_word or row.label)
+            len(texts) == 1
+            and not is_number(texts[0])
+            and (row.problem or row.has_unknown_word or " " in row.label)
         )
         return texts[0] if is_text else ""
 

@@ -110,20 +110,22 @@ def _best(grid: Grid, vocabulary: Vocabulary) -> Header | None:
             if (
                 not best
                 or header.score > best.score
-                or (header.score == best.score and _extends(header, best))
+                or (header.score == best.score and _extends(header, best, vocabulary))
             ):
                 best = header
     return _header(grid, best.rows, vocabulary) if best and best.score >= 2 else None
 
 
-def _extends(header: Header, other: Header) -> bool:
+def _extends(header: Header, other: Header, vocabulary: Vocabulary) -> bool:
     """Return whether it is `other` with any further row above, or with a row of known words below."""
     last = header.rows[-1]
     if last == other.rows[-1]:
         return True
     known = {part.at[1] for one in header.headings.values() for part in one.understood if part.at[0] == last}
     is_next = header.rows == range(other.rows.start, other.rows.stop + 1)
-    return is_next and header.grid.texts(last).keys() <= known
+    cells = header.grid.texts(last)
+    are_units = all(unit_of(text) in vocabulary.units for text in cells.values())
+    return is_next and cells.keys() <= known and not are_units
 
 
 def _has_readings(grid: Grid, row: int, vocabulary: Vocabulary) -> bool:

@@ -31,7 +31,7 @@ class Row:
     notes: list[str] = field(default_factory=list)
     """Its cells that are not read."""
     has_unknown_word: bool = False
-    """In a column such as `kind`, which has only our words."""
+    """It has a word that is not ours where a kind, a side or its first number should be."""
     problem: str = ""
     """Why one of its cells is refused, unless the row is left out."""
 

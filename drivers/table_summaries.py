@@ -9,16 +9,18 @@ from .table_notes import listed, warn
 from .table_rows import Row
 
 _MEANS = (
-    "total totals sum mean average avg ave summe mittelwert mittel mw durchschnitt schnitt gesamt moyenne moy"
-    " somme promedio průměr priemer średnia átlag gemiddelde medel среднее"
-    " 平均 平均值 平均値 均值 合计 合計 평균 합계"
+    "total totals sum mean average avg summe mittelwert durchschnitt moyenne somme promedio průměr priemer"
+    " średnia átlag gemiddelde среднее 平均 平均值 平均値 均值 合计 合計 평균 합계"
 )
+_SHORT_MEANS = "ave mw mittel schnitt gesamt moy"
+"""A mode or a microphone may be called so too."""
 _OTHERS = (
-    "min max minimum maximum median std stdev stddev ø ⌀ x̄ standardabweichung stabw médiane écarttype"
+    "min max minimum maximum median std stdev stddev ø standardabweichung stabw médiane écarttype"
     " 最大 最小 最大值 最小值 最大値 最小値 标准差 최대 최소"
 )
-_PLAIN_MEANS = frozenset(map(plain, _MEANS.split()))
-_PLAIN_OTHERS = frozenset(map(plain, _OTHERS.split())) - {"", "x"}
+_PLAIN_MEANS, _PLAIN_SHORT_MEANS, _PLAIN_OTHERS = (
+    frozenset(map(plain, names.split())) for names in (_MEANS, _SHORT_MEANS, _OTHERS)
+)
 _LOOK_BACK = 30
 _SURE_COLUMNS = 3
 """A real run seldom equals the mean in so many columns that vary."""
@@ -33,27 +35,40 @@ def is_mean_word(text: str) -> bool:
 
 def is_summary_label(text: str) -> bool:
     """Return whether the text, as a run's number, says that the row is a summary."""
-    first = re.match(r"[^\W\d_]*", text.lstrip("([ "))
-    return plain(text) in _PLAIN_OTHERS or text in ("⌀", "x̄") or is_mean_word(first[0] if first else "")
+    first = re.match(r"[^\W\d_]+\b", text.lstrip("([ "))
+    begins_so = first is not None and plain(first[0]) in _PLAIN_MEANS | _PLAIN_SHORT_MEANS
+    return begins_so or plain(text) in _PLAIN_OTHERS or text in ("⌀", "∅", "x̄")
 
 
-def without_summaries(rows: list[Row], may_be_unlabelled: bool) -> tuple[list[Row], list[tuple[Row, str]]]:
+def without_summaries(rows: list[Row], has_names: bool) -> tuple[list[Row], list[tuple[Row, str]]]:
     """Return the rows that are runs, and those that their numbers show to be summaries, with the reason.
 
     A real run may equal the mean by chance. Where nothing else tells, the row is read, with a warning.
+    With `has_names`, any text may label a row, as a microphone's id does.
     """
     kept: list[Row] = []
     left_out, suspect, odd = [], [], []
     for row, following in zip(rows, [*rows[1:], None], strict=False):
-        if _stands_out(row, kept):
-            if name := _statistic_of(row, kept[-_LOOK_BACK:]):
-                left_out.append((row, f"the {name} of those above"))
-                continue
-            if (row.label or not may_be_unlabelled) and _is_unnumbered(row, kept):
-                odd.append(f"{row.name} ({row.label:.20})" if row.label else row.name)
-        elif not _is_numbered(row) and (following is None or _group(following) != _group(row)):
+        is_odd = _breaks_the_numbering(row, kept)
+        if name := _statistic_of(row, kept[-_LOOK_BACK:], is_odd):
+            left_out.append((row, f"the {name} of those above"))
+            continue
+        if is_odd and not has_names:
+            if plain(row.label).isalpha() and _are_consecutive(*kept[-2:]):
+                row.problem = row.problem or (
+                    f"{row.place}: it is called {row.label!r:.40} among numbered runs. If it is a run,"
+                    " give it a number; if not, delete it"
+                )
+            odd.append(f"{row.name} ({row.label:.20})" if row.label else row.name)
+        elif (
+            not _is_numbered(row) and not row.problem and (not following or _group(following) != _group(row))
+        ):
             above = next((rows for rows in _groups_above(row, kept) if _is_mean_of(row, rows)), None)
-            if above and (_varying(row, above) >= _SURE_COLUMNS or _has_more_decimals(row, above)):
+            if (
+                above
+                and not has_names
+                and (_varying(row, above) >= _SURE_COLUMNS or _has_more_decimals(row, above))
+            ):
                 left_out.append((row, "the mean of those above; if it is a run, give the runs numbers"))
                 continue
             suspect += [row.name] * bool(above)
@@ -64,44 +79,51 @@ def without_summaries(rows: list[Row], may_be_unlabelled: bool) -> tuple[list[Ro
             f" {listed(suspect)}. Delete any that is an average, or give the runs numbers"
         )
     if odd:
-        warn(f"{rows[0].source}: these are not numbered like those above, but are read: {listed(odd)}")
+        warn(f"{rows[0].source}: these are not numbered like those above: {listed(odd)}")
     return kept, left_out
 
 
 def _is_numbered(row: Row) -> bool:
-    """A label such as "Střed 1-3" has digits, but is no run's number."""
-    return bool(re.search(r"\d", row.label)) and not re.search(r"\d\s*(-|–|~|\.\.+)\s*\d", row.label)
+    """A label such as "Ka 1-3" has digits, but is no run's number."""
+    return bool(re.search(r"\d", row.label)) and not re.search(r"\d\s*(-|–|~|\.\.+)\s*\d", row.label[:100])
 
 
 def _shape(row: Row) -> str:
     return re.sub(r"\d+[a-z]?", "0", plain(row.label))
 
 
-def _is_unnumbered(row: Row, kept: Sequence[Row]) -> bool:
-    above = kept[-2:]
-    is_series = len(above) == 2 and all(map(_is_numbered, above)) and _shape(above[0]) == _shape(above[1])
-    is_plain = is_series and _shape(above[0]) == "0"
-    return is_series and (not _is_numbered(row) or (is_plain and _shape(row) != "0"))
+def _are_consecutive(first: Row, second: Row) -> bool:
+    numbers = [re.findall(r"\d{1,9}", row.label)[-1] for row in (first, second)]
+    return int(numbers[1]) == int(numbers[0]) + 1
 
 
-def _stands_out(row: Row, kept: Sequence[Row]) -> bool:
-    """Return whether anything but its numbers sets the row apart from the runs above it."""
-    if len(kept) < 2:
+def _breaks_the_numbering(row: Row, kept: Sequence[Row]) -> bool:
+    if (
+        len(kept) < 2
+        or row.label == kept[-1].label
+        or not (_is_numbered(kept[-1]) and _is_numbered(kept[-2]))
+    ):
         return False
-    lacks_kind = "kind" in kept[-1].values and row.values.get("kind") is None
+    shape = _shape(kept[-1])
+    return _shape(kept[-2]) == shape and (not _is_numbered(row) or (shape == "0" and _shape(row) != "0"))
+
+
+def _statistic_of(row: Row, above: list[Row], is_odd: bool) -> str | None:
+    """Return which statistic of the last few rows this one holds, if more than its numbers sets it apart."""
+    is_odd = is_odd and not (_is_numbered(row) and row.label[0].isdigit())  # "3 again" is a run
     is_called_so = any(map(is_summary_label, row.notes))
-    return (
-        bool(row.problem) or lacks_kind or row.has_unknown_word or is_called_so or _is_unnumbered(row, kept)
-    )
-
-
-def _statistic_of(row: Row, above: list[Row]) -> str | None:
-    """Return which statistic of the last few rows, or of those that are not taken out, the row holds."""
-    statistics: dict[str, _Statistic] = {"mean": fmean, "maximum": max, "minimum": min}
+    lacks_kind = bool(above) and "kind" in above[-1].values and "kind" not in row.values
+    if not (is_odd or is_called_so or ((row.has_unknown_word or lacks_kind) and not _is_numbered(row))):
+        return None
+    statistics: dict[str, _Statistic] = {"mean": fmean}
+    if is_odd and row.label:
+        statistics |= {"maximum": max, "minimum": min}
     for name, statistic in statistics.items():
         for rows in (above, list(filter(_counts, above))):
-            for count in range(2, len(rows) + 1):
-                if _equals(row, rows[-count:], statistic, 1 if name == "mean" else 0):
+            for last in (rows[-count:] for count in range(2, len(rows) + 1)):
+                if _equals(row, last, statistic, 1 if name == "mean" else 0) and (
+                    is_odd or _varying(row, last)
+                ):
                     return name
     return None
 
@@ -126,7 +148,10 @@ def _groups_above(row: Row, kept: Sequence[Row]) -> Iterator[list[Row]]:
 
 
 def _varying(row: Row, above: list[Row]) -> int:
-    return sum(len({one.numbers.get(key) for one in above}) > 1 for key in row.numbers)
+    """Return how many columns vary. Those that rise and fall together count as one."""
+    columns = ([one.numbers[key] for one in above if key in one.numbers] for key in row.numbers)
+    changes = {tuple(round(number - column[0], 6) for number in column) for column in columns}
+    return sum(map(any, changes))
 
 
 def _is_mean_of(row: Row, above: list[Row]) -> bool:

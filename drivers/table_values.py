@@ -12,12 +12,13 @@ from .table_hints import GIVE_ENCODING
 _ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|Err:\d{3}")
 _NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 _PLAIN_NUMBER = re.compile(r"-?\d{1,9}(?:\.\d\d?)?")
+_LONGEST_NUMBER, _LARGEST = 100, 1e15
 _MINUTES = re.compile(r"(\d{1,3}):([0-5]\d(?:[.,]\d+)?)")
 
 
 def is_number(text: str) -> bool:
     """Return whether the text is a number, with or without a unit."""
-    return bool(_NUMBER.fullmatch(text))
+    return len(text) <= _LONGEST_NUMBER and bool(_NUMBER.fullmatch(text))
 
 
 def value_of(cell: object, column: Column, unit: str, own: Mapping[str, object], is_garbled: bool) -> object:
@@ -46,7 +47,7 @@ def value_of(cell: object, column: Column, unit: str, own: Mapping[str, object],
     if unit and unit not in column.units:
         known = ", ".join(filter(str.isascii, column.units))
         raise ValueError(f"the unit {unit!r:.20} is not known here; it may be {known}")
-    if not math.isfinite(number):
+    if not abs(number) < _LARGEST:
         raise ValueError(f"{text!r:.40} is too large")
     return round(number * column.units.get(unit, 1), 9)
 
@@ -54,10 +55,10 @@ def value_of(cell: object, column: Column, unit: str, own: Mapping[str, object],
 def number_in(cell: object, column: Column, unit: str) -> tuple[float, str]:
     """Return the number as it is written, and its own unit or else `unit`. Raise ValueError if it is none."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
-        number = float(cell) if abs(cell) < 1e300 else math.inf
+        number = float(cell) if abs(cell) < _LARGEST else math.inf
         return number, (plain(cell.unit) if isinstance(cell, Quantity) else "") or unit
     text, units = text_of(cell), column.units or {}
-    if isinstance(cell, str):
+    if isinstance(cell, str) and len(text) <= _LONGEST_NUMBER:
         if _PLAIN_NUMBER.fullmatch(point := text.replace(",", ".")):
             return float(point), unit
         usual = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")

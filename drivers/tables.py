@@ -56,7 +56,7 @@ def read_table(
         rows = join_sides(body.rows(2 * most if has_sides else most + most // 4), columns)
     except OverflowError:
         raise too_long from None
-    rows, summaries = without_summaries(rows, any(column.key == "run" for column in columns))
+    rows, summaries = without_summaries(rows, any(column.is_label for column in columns))
     body.left_out += summaries
     body.warn_of_the_rest()
     _show_rows(rows, body.left_out, view)

@@ -121,6 +121,25 @@ def test_a_summary_is_left_out_in_any_language(numbers, last):
     assert len(runs) == 3 and "not read: row 5" in warnings
 
 
+@pytest.mark.parametrize(
+    ("last", "words"),
+    [
+        ("Výsledek;wot;55;68;68", "row 5: it is called 'Výsledek' among numbered runs"),
+        ("4;wot;55.3;7O.1;68.0", "row 5, column D"),
+        (f"4;wto;{MEAN}", "row 5, column B"),
+    ],
+)
+def test_a_row_that_is_neither_a_clear_run_nor_a_summary_is_refused(last, words):
+    with pytest.raises(InputError, match=words):
+        read(f"run;kind;v_bb;left;right\n{THREE}{last}")
+
+
+def test_names_that_resemble_a_summary_are_read():
+    assert len(read("mode;kind;v_bb;left\nEco;wot;55;68\nMittel;wot;55;72")[0]) == 2
+    microphones, warnings = read("id;x;y\nMW1;0;7\nMW2;1;7\nexhaust;-3;1", "microphones")
+    assert len(microphones) == 3 and not warnings
+
+
 def test_a_numbered_run_may_equal_the_mean():
     assert read(f"run;kind;v_bb;left;right\n{THREE}4;wot;{MEAN}")[1] == ""
 
@@ -174,6 +193,7 @@ def test_a_wrong_hint_is_refused(hints, words):
         read("kind;v_bb;left;discard\nwot;55;68;Tür", **hints)
 
 
+@pytest.mark.system
 def test_too_many_runs_are_refused_without_reading_them_all(monkeypatch):
     cells, value_of = [], table_body.value_of
     monkeypatch.setattr(table_body, "value_of", lambda *given: cells.append(1) or value_of(*given))

@@ -215,6 +215,7 @@ def test_german_french_and_chinese_headers(table):
         ("příliš silný vítr", "cp1250", False),
         ("ütődés", "cp1250", False),
         ("车门关闭声", "gbk", False),
+        ("风大", "gbk", False),
         ("工具掉落", "gbk", False),
         ("ドアの音", "cp932", False),
         ("工具落下", "cp932", False),
@@ -230,7 +231,7 @@ def test_text_in_a_code_page(reason, encoding, is_sure):
 
 
 @pytest.mark.parametrize(
-    ("reason", "encoding"), [("хлопнула дверь", "cp1251"), ("πόρτα", "cp1253"), ("관", "cp949")]
+    ("reason", "encoding"), [("хлопнула дверь", "cp1251"), ("πόρτα", "cp1253"), ("똘깎뚤", "cp949")]
 )
 def test_text_whose_code_page_cannot_be_told_is_refused(reason, encoding):
     raw = f"kind;v_bb;left;discard\nwot;55;68;{reason}".encode(encoding)

@@ -40,6 +40,7 @@ def campaign(folder, runs):
     return file
 
 
+@pytest.mark.system
 def test_warnings_reach_the_result_and_the_report(tmp_path):
     file = campaign(tmp_path, {"table": "runs.csv"} | HINTS | WORDS)
     assert UNREAD in json.loads(command("evaluate", "--json", file).stdout)["warnings"][0]

@@ -5,6 +5,7 @@ import { fill, fold, h, mark, table } from "../dom.js";
 import { field } from "../form.js";
 
 const ENCODINGS = ["UTF-8", "UTF-16", "Windows-1252", "Windows-1250", "Windows-1251", "GBK", "Big5", "Shift-JIS", "CP949"];
+const UNITS = { kmh: "km/h", ms: "m/s", ms2: "m/s²", db: "dB", dba: "dB(A)", c: "°C", hz: "Hz", khz: "kHz", "1min": "1/min" };
 const NOT_READ = { run: "The run's number", note: "A note, not read", ignore: "Ignore it" };
 
 /** `kind` is the name of the table's template, or a function that gives it. Returns the field and its preview. */
@@ -63,7 +64,7 @@ function view({ refusal, warnings = [], columns = [], rows = [], row_count, keys
     const name = header && columns.filter((one) => one.header === header).length === 1 ? header : place;
     const map = (target) => (target ? (hints.columns[name] = target) : delete hints.columns[name]);
     const options = [["", "Not known"], ...keys.map((own) => [own, own === "run" && !keys.includes("kind") ? own : NOT_READ[own] ?? own])];
-    const unitField = h("input", { "aria-label": `Unit of ${place}`, "data-key": `unit ${place}`, size: 6, value: unit,
+    const unitField = h("input", { "aria-label": `Unit of ${place}`, "data-key": `unit ${place}`, size: 6, value: key === "t_s" ? unit : UNITS[unit] ?? unit,
       change: () => (map(`${key} [${unitField.value}]`), refresh()) });
     return [place, header, examples.slice(0, 3).join("  |  "), select(`Read ${place} as`, options, key, map), key && !choices[key] && !NOT_READ[key] && unitField];
   }

@@ -48,5 +48,5 @@ export default async function importFile(signal) {
       resultView(signal, result, judged),
       card("Runs", runsTable(campaign, judged, result)));
   }
-  return [h("h1", "Import"), h("div.card", form("Judge the file", judge, fields(chosen, table))), outcome, templates(["runs", "r138-runs", "coast-down"])];
+  return [h("h1", "Import"), h("div.card", { change: () => fill(outcome) }, form("Judge the file", judge, fields(chosen, table))), outcome, templates(["runs", "r138-runs", "coast-down"])];
 }
