@@ -10,7 +10,7 @@ _TEMPLATES = Path(__file__).with_name("templates")
 # A spreadsheet that splits at another separator than the comma does not heed our quotation marks.
 _BEFORE_FORMULA = re.compile(
     r'(?:^|(?<=[;|\t\r\n]))(?=[\s"]{0,100}+[=+\-@＝＋－＠])'
-    r"|(?<= )(?=[=@]\S|[+\-](?![\d.]*+(?:[\s,;)]|$)))"  # after a space, but not "a = b" or "at -3.5 m"
+    r"|(?<= )(?==\S)"  # after a space, but not in "a = b"
 )
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
