@@ -4,13 +4,13 @@ import base64
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from .frames import MAX_FRAME_BYTES, NodeFrame, bounded
+from .frames import MAX_FRAME_BYTES, NodeFrame, Parsed, bounded, overloaded
 
 FULL_SCALE = 2**31
 
@@ -18,8 +18,9 @@ FULL_SCALE = 2**31
 class _Audio(NodeFrame):
     rate: int = Field(ge=16_000, le=384_000)
     bits: Literal[16, 24, 32]
-    full_scale_db: dict[str, Annotated[float, Field(ge=0, le=200)]]
-    pcm: dict[str, str]
+    full_scale_db: dict[str, Any]
+    pcm: dict[str, Any]
+    overload: Any = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +39,7 @@ class AudioFrame:
     """With full scale at `FULL_SCALE`, however many bits were sent."""
     received: float
     """On our clock."""
+    is_overloaded: bool = False
 
 
 def audio_payload(
@@ -51,17 +53,31 @@ def audio_payload(
     return json.dumps({**head, "bits": 24, "full_scale_db": dict(full_scale_db), "pcm": pcm})
 
 
-def parse_audio(node: str, payload: bytes, received: float, wanted: Sequence[str]) -> list[AudioFrame]:
-    """A frame for each `wanted` microphone in it, or a ValueError."""
-    wire, frames = _Audio.model_validate_json(bounded(payload, MAX_FRAME_BYTES)), []
+def parse_audio(
+    node: str, payload: bytes, received: float, wanted: Sequence[str]
+) -> Parsed[list[AudioFrame]]:
+    """Return a frame for each `wanted` microphone whose audio can be read. Raise ValueError if none's can."""
+    wire, frames, flaw = _Audio.model_validate_json(bounded(payload, MAX_FRAME_BYTES)), [], None
+    flagged, head = overloaded(wire.overload, wire.pcm.keys()), (node, str(wire.boot), wire.seq, wire.t)
     for mic in wire.pcm.keys() & wanted:
-        data, width = base64.b64decode(wire.pcm[mic], validate=True), wire.bits // 8
-        if not data or len(data) % width or mic not in wire.full_scale_db:
-            raise ValueError(f"{mic} needs whole samples of {wire.bits} bits, and its full_scale_db")
-        padded = np.zeros((len(data) // width, 4), np.uint8)
-        padded[:, 4 - width :] = np.frombuffer(data, np.uint8).reshape(-1, width)
-        samples, scale_db = padded.view("<i4").ravel(), wire.full_scale_db[mic]
-        frames.append(
-            AudioFrame(mic, node, str(wire.boot), wire.seq, wire.t, wire.rate, scale_db, samples, received)
-        )
-    return frames
+        samples, scale_db = _samples(wire.pcm[mic], wire.bits // 8), wire.full_scale_db.get(mic)
+        if len(samples) and type(scale_db) in (int, float) and scale_db is not None and 0 <= scale_db <= 200:
+            frames.append(
+                AudioFrame(mic, *head, wire.rate, float(scale_db), samples, received, mic in flagged)
+            )
+        else:
+            flaw = f"{mic} needs whole samples of {wire.bits} bits, and its full_scale_db of 0 to 200"
+    if flaw and not frames:
+        raise ValueError(flaw)
+    return Parsed(frames, flaw)
+
+
+def _samples(pcm: Any, width: int) -> NDArray[np.int32]:
+    """Return the samples, or none unless `pcm` is base64 of whole ones."""
+    try:
+        data = np.frombuffer(base64.b64decode(pcm, validate=True), np.uint8).reshape(-1, width)
+    except (TypeError, ValueError):
+        return np.empty(0, np.int32)
+    padded = np.zeros((len(data), 4), np.uint8)
+    padded[:, 4 - width :] = data
+    return padded.view("<i4").ravel()

@@ -25,6 +25,8 @@ _STATUS_S = 0.01
 _OUTAGE_S = 1.0
 FROZEN_S = 0.5
 _FASTEST_KMH = 1000
+_KEPT_VALUE_S = 0.1
+_FIELDS = {"engine_speed": "engine_rpm", "pedal": "pedal_pct", "distance": "distance_m", "clock": "clock_s"}
 _SWAPPED_WORDS = {"ABCD": "CDAB", "CDAB": "ABCD", "BADC": "DCBA", "DCBA": "BADC"}
 
 
@@ -45,6 +47,8 @@ class DynoSample:
     emergency_stop: bool | None
     door_open: bool | None
     fault: bool | None
+    unread: frozenset[str] = frozenset()
+    """The fields whose signal was not a number. Each keeps its last value for a moment, and is then None."""
 
 
 class _Counter:
@@ -86,6 +90,10 @@ class Dyno:
         self._standstill, self._speed_control_since = StandstillCheck(), 0.0
         self._last_other_kmh: float | None = None
         """The last speed whose registers were not all ones."""
+        self._last_numbers: dict[str, tuple[float, float]] = {}
+        """By signal, when it was last a number, and which."""
+        self._raised_at: dict[str, float] = {}
+        """The flags of polls that gave no sample, so that the next sample shows them."""
         self.read_back = ReadBack(self._link, config)
         self.longest_command_s = 1 + config.timeout_s + config.connect_delay_s + 4 * config.pause_s
         self._tasks = AsyncExitStack()
@@ -292,29 +300,44 @@ class Dyno:
     async def _sample(self) -> DynoSample:
         words, t = await self._read_inputs()
         values = {name: decode(signal, words[name]) for name, signal in self._inputs.items()}
-        for name, value in values.items():
-            if not math.isfinite(value):
-                raise LinkError(f"{name} reads {value}; check its type and order")
-        speed_kmh = self._checked_speed(values["speed"], words["speed"])
-        for name, counter in self._counters.items():
-            values[name] = counter.unwrapped(values[name], t)
-        if "clock" in self._counters and t - self._counters["clock"].moved_at > FROZEN_S:
-            raise LinkError("its clock stands still, so its values are frozen")
         read = self._config.read
         flags = {"emergency_stop": read.emergency_stop, "door_open": read.door_open, "fault": read.fault}
+        self._raised_at |= {name: t for name, f in flags.items() if f and bool(values[name]) != f.invert}
+        unread = [name for name, value in values.items() if not math.isfinite(value)]
+        for name in unread:
+            self._refuse_unread(name, values.pop(name), t)
+        speed_kmh = self._checked_speed(values["speed"], words["speed"])
+        for name in self._counters.keys() & values.keys():
+            values[name] = self._counters[name].unwrapped(values[name], t)
+        self._last_numbers |= {name: (t, values[name]) for name in _FIELDS if name in values}
+        kept = {name: value for name, (at, value) in self._last_numbers.items() if t - at <= _KEPT_VALUE_S}
+        if "clock" in self._counters and t - self._counters["clock"].moved_at > FROZEN_S:
+            raise LinkError("its clock stands still, so its values are frozen")
         if read.reverse and bool(values["reverse"]) != read.reverse.invert:
             speed_kmh = -abs(speed_kmh)
         self.is_switched_to_manual = bool(read.manual and bool(values["manual"]) != read.manual.invert)
         self._standstill.see(t, speed_kmh, values.get("distance"))
+        raised = {name for name, at in self._raised_at.items() if t - at <= FROZEN_S}
+        self._raised_at = {}
         return DynoSample(
             t=t,
             speed_kmh=speed_kmh,
-            engine_rpm=values.get("engine_speed"),
-            pedal_pct=values.get("pedal"),
-            distance_m=values.get("distance"),
-            clock_s=values.get("clock"),
-            **{name: bool(values[name]) != flag.invert if flag else None for name, flag in flags.items()},
+            engine_rpm=kept.get("engine_speed"),
+            pedal_pct=kept.get("pedal"),
+            distance_m=kept.get("distance"),
+            clock_s=kept.get("clock"),
+            unread=frozenset(_FIELDS[name] for name in unread),
+            **{name: name in raised if flag else None for name, flag in flags.items()},
         )
+
+    def _refuse_unread(self, name: str, value: float, t: float) -> None:
+        """Raise LinkError unless the sample can do without that signal.
+
+        The guards of rollers that we drive cannot for long. One that never was a number is mapped wrongly.
+        """
+        last = self._last_numbers.get(name)
+        if last is None or (self.controls and t - last[0] > _KEPT_VALUE_S):
+            raise LinkError(f"{name} reads {value}; check its type and order")
 
     async def _read_inputs(self) -> tuple[dict[str, list[int]], float]:
         """Each input's words, and when those of the speed were read."""

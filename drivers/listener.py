@@ -17,7 +17,7 @@ _KEPT_BYTES, _FRAME_OVERHEAD_BYTES = 64_000_000, 2000
 class Listener:
     """Audio is heavy, so nodes send it on request, and what nobody asked for is not even parsed."""
 
-    def __init__(self, broker: Broker, prefix: str, on_malformed: Callable[[str, ValueError], None]) -> None:
+    def __init__(self, broker: Broker, prefix: str, on_malformed: Callable[[str, str], None]) -> None:
         self._broker, self._prefix, self._on_malformed = broker, prefix, on_malformed
         self._wanted: Sequence[str] = ()
         self._frames: list[AudioFrame] = []
@@ -45,10 +45,11 @@ class Listener:
         if not self._wanted or self._bytes > _KEPT_BYTES:
             return
         try:
-            frames = parse_audio(topic.split("/")[-2], payload, now(), self._wanted)
+            frames, flaw = parse_audio(topic.split("/")[-2], payload, now(), self._wanted)
         except ValueError as error:
-            self._on_malformed(topic, error)
-            return
+            frames, flaw = [], str(error)
+        if flaw:
+            self._on_malformed(topic, flaw)
         for frame in frames:
             if (key := (frame.mic, frame.node, frame.boot, frame.seq)) not in self._seen:
                 self._seen.add(key)

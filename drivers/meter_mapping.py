@@ -13,6 +13,7 @@ from .validation import Model
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 _ID = "{id}"
+_FLAG_TEXTS = {"true": True, "1": True, "false": False, "0": False, "": False}
 MAX_MESSAGE_BYTES = 10_000
 
 _Key = Annotated[str, Field(min_length=1, max_length=200)]
@@ -25,7 +26,7 @@ class Reading(NamedTuple):
 
 
 class OverloadError(ValueError):
-    """A message that has no reading, but does say that the meter is overloaded."""
+    """A message that has no reading, but says that the meter is overloaded, or may say so."""
 
 
 class Meters(Model):
@@ -55,8 +56,9 @@ class Meters(Model):
         """The reading, or a ValueError."""
         message = from_json(bounded(payload, MAX_MESSAGE_BYTES))
         flag = value_at(message, self.overload) if self.overload else None
-        if not isinstance(flag, int | None):
-            raise ValueError(f"{self.overload} should be true, false or a whole number, not {flag!r:.40}")
+        flag = _FLAG_TEXTS.get(flag.lower(), flag) if isinstance(flag, str) else flag
+        if not isinstance(flag, int | float | None):
+            raise OverloadError(f"{self.overload} should be true, false or a number, not {flag!r:.40}")
         try:
             level_db = self._level_db(message)
             return Reading(self._time(message) if self.time else None, level_db, bool(flag))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from .clock import now
-from .frames import STAMP_JITTER_S, LevelFrame
+from .frames import STAMP_JITTER_S, LevelFrame, untimed_overload
 from .meter_mapping import Meters, OverloadError, Reading
 from .rows import Rows
 
@@ -26,14 +26,17 @@ class _Meter:
         self._is_overloaded, self._jumps, self._seq = False, 0, 0
         self._newest, self._least_delay_s = -math.inf, math.inf
         self._behind_since: float | None = None
-        self.heard_at = -math.inf
+        self.heard_at = self._flagged_at = -math.inf
+        self._was_overloaded = False
+        """Whether the newest reading was."""
 
     def take(self, reading: Reading, received: float) -> bool:
         """False for one that is no newer than the last."""
         if reading.t is not None and not self._is_new(reading.t, received):
-            self._is_overloaded |= reading.is_overloaded and reading.t != self._newest  # it was overtaken
+            if reading.is_overloaded and not (reading.t == self._newest and self._was_overloaded):
+                self.mark_overloaded(received)  # it was overtaken, or shares its stamp with another
             return False
-        self.heard_at = received
+        self.heard_at, self._was_overloaded = received, reading.is_overloaded
         self._times.append(received if reading.t is None else reading.t)
         self._levels_db.append(reading.level_db)
         self._is_overloaded |= reading.is_overloaded
@@ -41,8 +44,12 @@ class _Meter:
             self.flush(received)
         return True
 
-    def mark_overloaded(self) -> None:
+    def mark_overloaded(self, received: float) -> None:
+        """Flag the readings beside the message, and also its time of arrival, since no more may follow."""
         self._is_overloaded = True
+        if received - self._flagged_at >= STAMP_JITTER_S:
+            self._flagged_at = received
+            self._keep(untimed_overload(self._topic, [self._mic], received))
 
     def _is_new(self, t: float, received: float) -> bool:
         """Without a counter, only the times of arrival can tell a clock that jumps from lost messages."""
@@ -96,7 +103,7 @@ class MeterTopics:
         try:
             reading = self._config.parse(payload)
         except OverloadError:  # the hole may be too short for a gap, and lies at the very peak
-            meter.mark_overloaded()
+            meter.mark_overloaded(now())
             raise
         return None if meter.take(reading, now()) else "duplicate"
 

@@ -2,13 +2,18 @@
 
 import json
 import logging
+import math
 from collections import Counter, OrderedDict, deque
+from dataclasses import replace
 from itertools import takewhile
+
+import numpy as np
 
 from .clock import now
 from .config import CellConfig
 from .frames import (
     MAX_FRAME_BYTES,
+    UNTIMED,
     AmbientReading,
     CalibrateFrame,
     LevelFrame,
@@ -17,6 +22,7 @@ from .frames import (
     levels_topic,
     parse_ambient,
     parse_levels,
+    untimed_overload,
 )
 from .listener import Listener
 from .meter_topics import MeterTopics
@@ -44,7 +50,7 @@ class Microphones:
         self.audio = Listener(broker, self._prefix, self._on_malformed)
         self._complained_at = self._large_paid_at = float("-inf")
         self.ignored: Counter[str] = Counter()
-        """Frames by cause: duplicate, malformed, retained, flood, or foreign (no microphone of ours)."""
+        """Frames by cause: duplicate, malformed (even in part), retained, flood, or foreign (not ours)."""
         self.last_malformed: str | None = None
         """Its topic, and what is wrong with it."""
         if config.meters:
@@ -63,10 +69,16 @@ class Microphones:
         for frame in self.frames_since(now() - _HEARD_S):
             rows = Rows.of(frame.laf)
             latest[rows.ids] = rows
+        found: dict[str, float] = {}
+        for ids, rows in latest.items():
+            found.update(zip(ids, rows.block[:, -1].tolist(), strict=True))
+        if not math.isnan(sum(found.values())):
+            return found
         return {
-            mic: db
-            for ids, rows in latest.items()
-            for mic, db in zip(ids, rows.block[:, -1].tolist(), strict=True)
+            mic: float(known[-1])
+            for frame in self.frames_since(now() - _HEARD_S)
+            for mic, levels in frame.laf.items()
+            if len(known := levels[~np.isnan(levels)])
         }
 
     def silent(self) -> list[str]:
@@ -74,15 +86,17 @@ class Microphones:
 
     @property
     def ambient(self) -> AmbientReading | None:
-        """The sensor's reading, unless it is over two minutes old."""
-        latest = self._ambient[-1] if self._ambient else None
-        return latest if latest and now() - latest.received <= _AMBIENT_S else None
+        """The newest value of each quantity, or None if no temperature has come for two minutes."""
+        values: dict[str, float] = {}
+        for reading in takewhile(lambda one: now() - one.received <= _AMBIENT_S, reversed(self._ambient)):
+            values = {name: value for name, value in vars(reading).items() if value is not None} | values
+        return AmbientReading(**values) if "air_c" in values else None
 
     def highest_wind_ms(self, since: float) -> float | None:
         """Of the readings since then, and the one that stood at that time."""
-        earlier = [r for r in self._ambient if since - _AMBIENT_S <= r.received <= since][-1:]
-        readings = [*earlier, *(r for r in self._ambient if r.received > since)]
-        return max((r.wind_ms for r in readings if r.wind_ms is not None), default=None)
+        winds = [(r.received, r.wind_ms) for r in self._ambient if r.wind_ms is not None]
+        earlier = [wind_ms for t, wind_ms in winds if since - _AMBIENT_S <= t <= since][-1:]
+        return max([*earlier, *(wind_ms for t, wind_ms in winds if t > since)], default=None)
 
     async def request_calibration(self, level_db: float, seconds: float) -> None:
         frame = CalibrateFrame(level_db=level_db, seconds=seconds)
@@ -96,16 +110,28 @@ class Microphones:
             self.ignored["flood"] += 1
             return
         try:
-            frame = parse_levels(topic.split("/")[-2], payload, now(), self._ids)
+            frame, flaw = parse_levels(topic.split("/")[-2], payload, now(), self._ids)
         except ValueError as error:
             self._on_malformed(topic, error)
             return
+        if flaw:
+            self._on_malformed(topic, flaw)
         if frame is None:
             self.ignored["foreign"] += 1
-        elif (frame.node, frame.boot, frame.seq) in self._frames:
-            self.ignored["duplicate"] += 1
-        else:
+        elif frame.boot == UNTIMED or (first := self._frames.get(_key(frame))) is None:
             self._keep(frame)
+        elif _known(frame) > _known(first) or frame.overload - first.overload:
+            self._complete(first, frame)
+        else:
+            self.ignored["duplicate"] += 1
+
+    def _complete(self, first: LevelFrame, again: LevelFrame) -> None:
+        """Keep the fuller of two copies of a frame, with the overload flags of both."""
+        fuller, overload = max(first, again, key=_known), first.overload | again.overload
+        self._frames[_key(first)] = kept = replace(fuller, overload=overload, received=first.received)
+        self._bytes += _size(kept) - _size(first)
+        if lacking := overload - kept.laf.keys():
+            self._keep(untimed_overload(again.node, lacking, again.received))
 
     def _on_meter(self, topic: str, payload: bytes) -> None:
         try:
@@ -115,7 +141,9 @@ class Microphones:
             self._on_malformed(topic, error)
 
     def _keep(self, frame: LevelFrame) -> None:
-        self._frames[frame.node, frame.boot, frame.seq] = frame
+        while _key(frame) in self._frames:  # untimed flags that came in one instant
+            frame = replace(frame, seq=frame.seq + 1)
+        self._frames[_key(frame)] = frame
         self._bytes += _size(frame)
         oldest = frame.received - _KEPT_S
         while self._bytes > _KEPT_BYTES or next(iter(self._frames.values())).received < oldest:
@@ -133,19 +161,31 @@ class Microphones:
 
     def _on_ambient(self, topic: str, payload: bytes) -> None:
         try:
-            self._ambient.append(parse_ambient(payload, now()))
+            reading, flaw = parse_ambient(payload, now())
+            self._ambient.append(reading)
         except ValueError as error:
-            self._on_malformed(topic, error)
+            flaw = str(error)
+        if flaw:
+            self._on_malformed(topic, flaw)
 
     def _on_retained(self, _topic: str, _payload: bytes) -> None:
         self.ignored["retained"] += 1
 
-    def _on_malformed(self, topic: str, error: ValueError) -> None:
+    def _on_malformed(self, topic: str, error: ValueError | str) -> None:
         self.ignored["malformed"] += 1
         if now() - self._complained_at > _COMPLAINT_S:
             self._complained_at = now()
             self.last_malformed = f"{topic!r:.200}: {' '.join(str(error).split()):.300}"
-            log.warning("Ignoring a frame on %s", self.last_malformed)
+            log.warning("Ignoring a frame, or a part of it, on %s", self.last_malformed)
+
+
+def _key(frame: LevelFrame) -> tuple[str, str, int]:
+    return frame.node, frame.boot, frame.seq
+
+
+def _known(frame: LevelFrame) -> int:
+    """Return how many of its readings are levels."""
+    return sum(int(np.isfinite(a).sum()) for a in (Rows.of(frame.laf).block, *frame.bands.values()))
 
 
 def _size(frame: LevelFrame) -> int:

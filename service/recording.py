@@ -90,7 +90,8 @@ def _packed(**arrays: NDArray[Any]) -> bytes:
 
 
 def _audio_head(frame: AudioFrame) -> dict[str, Any]:
-    return {key.name: getattr(frame, key.name) for key in fields(frame)} | {"samples": len(frame.samples)}
+    head = {key.name: getattr(frame, key.name) for key in fields(frame)} | {"samples": len(frame.samples)}
+    return {key: value for key, value in head.items() if value is not False}  # a flag is stored only if set
 
 
 def _head(frame: LevelFrame) -> dict[str, object]:

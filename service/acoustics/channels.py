@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...drivers.frames import BANDS, STAMP_JITTER_S, LevelFrame
+from ...drivers.frames import BANDS, STAMP_JITTER_S, UNTIMED, LevelFrame
 from ...drivers.rows import Rows
 from ..recording import Floats
 from ..rules.rounding import rounded
 from .bounds import exceeds
+from .corrupt import LEVEL, Corrupt
 from .levels import decibels, energy
 
 _RECENT_S, _AROUND_S = 10.0, 1.0
@@ -31,6 +32,8 @@ class Channel:
     """When the node restarted or its clock jumped."""
     lags: list[tuple[float, float]] = field(default_factory=list)
     """When every frame took longer than others had. Nothing can tell that from a clock that drifts."""
+    corrupt: list[tuple[int | None, Corrupt]] = field(default_factory=list)
+    """What was left out, each with the index of its band, or None for the overall level."""
 
     def within(self, start: float, end: float) -> Floats:
         return self.laf_db[(self.t >= start) & (self.t <= end)]
@@ -73,6 +76,8 @@ class _Placed(NamedTuple):
 
 def channels(frames: Sequence[LevelFrame], ids: Iterable[str]) -> dict[str, Channel]:
     """The channel of each of `ids`, empty for one that no frame carries."""
+    untimed = [frame for frame in frames if frame.boot == UNTIMED]
+    frames = [frame for frame in frames if frame.boot != UNTIMED] if untimed else frames
     placed = [part for number, stretch in enumerate(_stretches(frames)) for part in _place(stretch, number)]
     by_ids: defaultdict[tuple[str, ...], list[_Placed]] = defaultdict(list)
     for part in placed:
@@ -89,6 +94,9 @@ def channels(frames: Sequence[LevelFrame], ids: Iterable[str]) -> dict[str, Chan
     for kinds, mics in together.items():
         parts = sorted((part for kind in kinds for part in by_ids[kind]), key=lambda part: part.t[0])
         found |= {channel.id: channel for channel in _channels(tuple(mics), parts)}
+    for mic in found.keys() & {mic for frame in untimed for mic in frame.overload}:
+        spans = [(frame.t, frame.received) for frame in untimed if mic in frame.overload]
+        found[mic] = replace(found[mic], overloads=[*found[mic].overloads, *spans])
     return {mic: found.get(mic) or Channel(mic, np.empty(0), np.empty(0)) for mic in ids}
 
 
@@ -129,13 +137,30 @@ def _channels(mics: tuple[str, ...], placed: Sequence[_Placed]) -> Iterator[Chan
     lags = [(part.t[0], part.t[-1]) for part in placed if part.lags]
     overloaded = [part for part in placed if part.frame.overload]
     with_bands = {mic for part in placed for mic in part.frame.bands}
-    for mic, own_db in zip(mics, laf_db, strict=True):
+    for mic, own_db, has_holes in zip(mics, laf_db, np.isnan(laf_db.sum(axis=1)), strict=True):
         bands_db = None
         if mic in with_bands:
             blocks = [part.frame.bands.get(mic, np.full((len(part.t), BANDS), np.nan)) for part in placed]
             bands_db = np.concatenate(blocks)[rising]
         overloads = [(part.t[0], part.t[-1]) for part in overloaded if mic in part.frame.overload]
-        yield Channel(mic, t, own_db, bands_db, overloads, breaks, lags)
+        channel = Channel(mic, t, own_db, bands_db, overloads, breaks, lags)
+        yield _without_holes(channel) if has_holes else channel
+
+
+def _without_holes(channel: Channel) -> Channel:
+    """Readings that were not levels become a gap."""
+    t, is_known = channel.t, ~np.isnan(channel.laf_db)
+    holes = np.flatnonzero(np.diff(~is_known, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return replace(
+        channel,
+        t=t[is_known],
+        laf_db=channel.laf_db[is_known],
+        bands_db=None if channel.bands_db is None else channel.bands_db[is_known],
+        corrupt=[
+            (None, Corrupt(LEVEL, t[max(a - 1, 0)], t[min(b, len(t) - 1)], b - a, np.nan, np.nan))
+            for a, b in holes
+        ],
+    )
 
 
 def _stretches(frames: Sequence[LevelFrame]) -> list[list[LevelFrame]]:

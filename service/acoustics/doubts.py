@@ -144,6 +144,8 @@ def _doubts(channel: Channel, crowd: _Crowd, start: float, end: float, limits: L
     def touched(spans: list[tuple[float, float]]) -> bool:
         return any(first <= end and last >= start for first, last in spans)
 
+    if touched(channel.overloads):  # it comes first, since an overloaded meter may send no level
+        yield "overloaded. Choose a higher range."
     if not len(channel.within(start, end)):
         yield "no readings came. Check the node and the broker."
     if gap := gap_s(channel.t, start, end, limits.max_gap_s):
@@ -155,12 +157,13 @@ def _doubts(channel: Channel, crowd: _Crowd, start: float, end: float, limits: L
         yield f"only {1 / step_s:.0f} readings a second. Set the meter to 20 or more."
     if touched(channel.lags):
         yield "the node's frames came ever later, or its clock drifts. Check the node and the network."
-    if touched(channel.overloads):
-        yield "overloaded. Choose a higher range."
     if _is_stuck(channel, crowd, start, end):
         yield "stuck at one level. Check the channel."
     if _drops_out(channel, crowd, start, end):
         yield "the signal dropped out, while other microphones still received the sound. Check the cable."
+    for band, one in channel.corrupt:
+        if band is None and one.touches(start, end) and not one.is_bridged(limits.max_gap_s):
+            yield f"the level {one.fault(limits.max_gap_s)}. Check the meter, and that it is set to Fast."
 
 
 def _drops_out(channel: Channel, crowd: _Crowd, start: float, end: float) -> bool:

@@ -13,12 +13,13 @@ from ..rules.rounding import rounded
 from ..rules.runs import Side, StrayPeak
 from ..rules.tyres import TyreSide
 from .bursts import Bursts, Span, is_during
-from .channels import Channel, channels
+from .channels import Channel
 from .doubts import about_channels
 from .driving import after_release, gear_changes
 from .levels import added, decibels, energy
 from .line import Line, Roadside
-from .track import AA_M, Course, Track
+from .screening import Screened
+from .track import AA_M, SMOOTHING_S, Course, Track
 from .tyre import tyre_road_db
 
 _STEP_S = 0.01
@@ -69,6 +70,7 @@ class VirtualPassBy:
         self._rolling_sound, self.warnings = setup.rolling_sound, list[str]()
         self._tyre, self._vehicle, self._turned = setup.tyre, setup.vehicle, setup.placement.turned
         self._limits, self._vetted = config.limits, vetted
+        recording = Screened.of(recording, config.limits.max_gap_s)
         marks = recording.marks
         bridges = config.dyno is not None and AS_POLLED not in marks  # a recorded speed channel has no polls
         self.track = Track(
@@ -82,12 +84,16 @@ class VirtualPassBy:
         self.t = np.append(start + _STEP_S * np.arange(steps), end)
         self.x_m, self.v_kmh = self.track.position_m(self.t), self.track.speed_kmh(self.t)
         self._acceleration = self.track.acceleration(self.t)
-        self.measuring_faults = self.track.faults(start, end, end_x_m, config.limits.max_gap_s)
+        # The speed counts from the trigger on, and on either side of each position for its acceleration.
+        moved = min(marks["anchor_t"], start - SMOOTHING_S / 2), max(marks["anchor_t"], end + SMOOTHING_S / 2)
+        self.measuring_faults = self.track.faults(
+            start, end, end_x_m, config.limits.max_gap_s, recording.faults("speed_kmh", *moved)
+        )
 
         front_m = -setup.placement.front_x_m if self._turned else setup.placement.front_x_m
         self._reference_m = front_m - setup.vehicle.length_m + setup.vehicle.reference_to_rear_m
         self._centre_m = front_m - setup.vehicle.length_m / 2
-        heard = channels(recording.frames, [mic.id for mic in config.group("array")])
+        heard = recording.channels(mic.id for mic in config.group("array"))
         self._path_m = self._reference_m - self.track.position_m(self._grid)
         self.lines: dict[Side, Line | Roadside] = {}
         self._windows: dict[str, Span] = {}

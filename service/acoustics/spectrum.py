@@ -58,7 +58,11 @@ def clip(frames: Sequence[AudioFrame], mic: str, start: float, seconds: float) -
         first, count = round((start - stretch[0].t - offset) * rate), round(seconds * rate)
         if 0 <= first <= len(samples) - count:
             found = samples[first : first + count] / FULL_SCALE
-            if np.abs(found).max() >= 0.999:
+            is_flagged = any(
+                frame.is_overloaded and frame.t + offset < start + seconds and _end_t(frame) + offset > start
+                for frame in stretch
+            )
+            if is_flagged or np.abs(found).max() >= 0.999:
                 raise AudioError(f"Microphone {mic} was overloaded. Choose a higher range.")
             return Clip(rate, stretch[0].full_scale_db, found)
     raise AudioError(f"Microphone {mic} has a gap in its audio. Check its node and network.")

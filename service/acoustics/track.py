@@ -1,19 +1,20 @@
 """The virtual track: roller speed integrated to the position of the vehicle's reference point."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..recording import Floats
 from ..rules.campaign import Setup
-from .bounds import exceeds
+from .bounds import exceeds, reaches
+from .corrupt import Corrupt
 from .doubts import about_speed
 from .updates import ACCURACY_KMH, Updates
 
 AA_M, PP_M, BB_M = -10.0, 0.0, 10.0
 
-_SMOOTHING_S = 0.4
+SMOOTHING_S = 0.4
 _COUNTER_TOLERANCE = 0.01  # the 0.5 km/h of Annex 3, 1.4 at 50 km/h
 _CLOCK_TOLERANCE_S = 0.05
 
@@ -57,7 +58,7 @@ class Track:
         bridges: bool = False,
         anchor_kmh: float | None = None,
     ) -> None:
-        self._polled = dyno["t"]
+        self._polled, self._each_kmh = dyno["t"], dyno["speed_kmh"]
         sampled = self._polled
         if "clock_s" in dyno:
             # The device knows best when it took a sample; its least-delayed reply ties its clock to ours.
@@ -97,12 +98,17 @@ class Track:
 
     def acceleration(self, t: Floats) -> Floats:
         """In m/s²: the slope of the best straight line through the speed around each `t`."""
-        around = np.linspace(-_SMOOTHING_S / 2, _SMOOTHING_S / 2, 41)
+        around = np.linspace(-SMOOTHING_S / 2, SMOOTHING_S / 2, 41)
         return self.speed_kmh(t[:, np.newaxis] + around) / 3.6 @ around / (around @ around)
 
-    def faults(self, start: float, end: float, end_x_m: float, max_gap_s: float) -> list[str]:
-        """Why the motion from `start` to `end`, where it should reach `end_x_m`, cannot be trusted."""
-        if doubts := about_speed(self.t, self._polled_kmh, start, end, max_gap_s):
+    def faults(
+        self, start: float, end: float, end_x_m: float, max_gap_s: float, corrupt: Sequence[str] = ()
+    ) -> list[str]:
+        """Why the motion from `start` to `end`, where it should reach `end_x_m`, cannot be trusted.
+
+        `corrupt` are the reasons that the speed's corrupt samples give.
+        """
+        if doubts := about_speed(self.t, self._polled_kmh, start, end, max_gap_s) or list(corrupt):
             return doubts
         if self._x_m.max() < end_x_m or exceeds(self._clock_slip_s(), _CLOCK_TOLERANCE_S):
             return ["The dyno's clock does not keep time with ours. Check the scale of dyno.read.clock."]
@@ -118,6 +124,29 @@ class Track:
                     f" speed was updated only every {1000 * self._updates.longest_s(t, t):.0f} ms. Have its"
                     " controller or gateway update the speed faster, and poll it at 100 Hz or more."
                 ]
+        return []
+
+    def bridging_faults(self, lines_m: Mapping[str, float], left_out: Sequence[Corrupt]) -> list[str]:
+        """Return why corrupt samples leave a speed too uncertain.
+
+        They hide any bend in the speed. Between two slow updates, they hide only when the later one came.
+        """
+        update_s = (self._updates and self._updates.interval_s) or 0
+        for one in left_out:
+            start, end = one.start - update_s / 2, one.end + update_s / 2
+            around = np.array([start - SMOOTHING_S / 2, end + SMOOTHING_S / 2])
+            before, after = 3.6 * self.acceleration(around)
+            if reaches(hidden_s := (one.end - one.start) * one.count / (one.count + 1), 0.9 * update_s):
+                kmh = abs(after - before) * (end - start) / 4
+            else:
+                has_changed = np.ptp(np.interp([one.start, one.end], self._polled, self._each_kmh)) > 0
+                kmh = has_changed * max(abs(before), abs(after)) * hidden_s / 2
+            for name, x_m in lines_m.items():
+                if start - update_s < self.crossing(x_m) < end + update_s and exceeds(kmh, ACCURACY_KMH):
+                    return [
+                        f"{name} is uncertain by {kmh:.2f} km/h, over {ACCURACY_KMH:g} km/h, because the"
+                        f" roller speed was corrupt there ({one.values}). Repeat the run."
+                    ]
         return []
 
     def _rose_through(self, kmh: float, seen_t: float) -> float:

@@ -12,6 +12,7 @@ from .line import DISTANCE_M, HEIGHT_M
 
 _WHEELBASE_PER_LENGTH = 0.6
 _STEP_M = 0.05
+_MOST_DB = 2500  # a corrupt speed makes the run invalid, but must not make an energy overflow
 
 
 def tyre_road_db(
@@ -24,7 +25,7 @@ def tyre_road_db(
     axles_db = _two_axles_db(vehicle, tyre.reference_speed_kmh, x_m)
     if not side.positions:
         assert side.level_db is not None and side.slope_db is not None
-        return side.level_db + axles_db + side.slope_db * speed_term + torque_db
+        return side.level_db + axles_db + side.slope_db * speed_term + np.minimum(torque_db, _MOST_DB)
 
     points = sorted(side.positions, key=lambda point: point.x_m)
     inside_m = np.clip(x_m, points[0].x_m, points[-1].x_m)
@@ -35,7 +36,7 @@ def tyre_road_db(
     if points[0].gamma_db is not None:
         torque_db = column("gamma_db") * a**2 + column("delta_db") * a + column("epsilon_db")
     beyond_db = axles_db - _two_axles_db(vehicle, tyre.reference_speed_kmh, inside_m)
-    return column("alpha_db") + beyond_db + column("beta_db") * speed_term + torque_db
+    return column("alpha_db") + beyond_db + column("beta_db") * speed_term + np.minimum(torque_db, _MOST_DB)
 
 
 def _two_axles_db(vehicle: Vehicle, v_kmh: float, x_m: Floats) -> Floats:

@@ -5,12 +5,14 @@ import asyncio
 from ...drivers.clock import now
 from ...drivers.config import CellConfig
 from ...drivers.dyno import STANDSTILL_KMH, DynoSample
+from ..acoustics.corrupt import HELD_S
 from ..acoustics.track import AA_M, Course
 from ..errors import FaultError, RunError, SpoiltError
 from ..procedures import triggers
 from ..procedures.bench import Bench, Procedure
 from ..procedures.checks import listen, steady_tones
 from ..procedures.driving import Odometer
+from ..procedures.plausible import Plausible
 from ..procedures.waiting import confirmed, deadline, last_frames
 from ..requests import TEST_KMH, EmptyDynoRequest, FacilityRequest, ToneRequest
 from ..rules import campaign as r51
@@ -52,7 +54,7 @@ async def when_ready(bench: Bench, request: FacilityRequest, work: Procedure) ->
     if bench.rollers and not kmh:  # not yet armed, or a trigger could come before its prompt
         bench.announce("preparing", "Stay out of the room until the rollers stand. Stop them if they turn.")
         async with deadline(bench.config.limits.armed_s, "The rollers did not stand still"):
-            await bench.sample_where(lambda sample: abs(sample.speed_kmh) < STANDSTILL_KMH)
+            await bench.plausible_where(lambda sample: abs(sample.speed_kmh) < STANDSTILL_KMH)
     await confirmed(bench, before_the_trigger(request, kmh))
     if not bench.rollers:
         await work(bench)
@@ -122,7 +124,7 @@ async def coast_down(bench: Bench, setup: Setup) -> None:
         await bench.dyno.set_road_load(*terms, mass_kg)
     by_hand = "Set the dyno to f0 = {:g}, f1 = {:g}, f2 = {:g} and {:g} kg. ".format(*terms, mass_kg)
     await _turn(bench, from_kmh + ABOVE_KMH, by_hand)
-    if (kmh := (await bench.sample_where(lambda _: True)).speed_kmh) < from_kmh + ABOVE_KMH / 2:
+    if (kmh := (await bench.plausible_where(lambda _: True)).speed_kmh) < from_kmh + ABOVE_KMH / 2:
         raise SpoiltError(
             f"The rollers were held at {kmh:.1f} km/h. To coast through {from_kmh}, they must begin at"
             f" {from_kmh + ABOVE_KMH}."
@@ -133,17 +135,20 @@ async def coast_down(bench: Bench, setup: Setup) -> None:
     else:
         bench.announce("armed", "Switch the dyno to road simulation, and let it coast.")
         async with deadline(bench.config.limits.armed_s, "The rollers did not begin to coast"):
-            await bench.sample_where(lambda sample: sample.speed_kmh < from_kmh + ABOVE_KMH / 4)
+            await bench.plausible_where(lambda sample: sample.speed_kmh < from_kmh + ABOVE_KMH / 4)
     bench.announce("measuring", f"Coasting down to {COAST_TO_KMH} km/h.")
     due_s = sum(mass_kg / 3.6 / force_n(load, kmh) for kmh in range(COAST_TO_KMH, from_kmh + ABOVE_KMH))
     lowest_kmh = from_kmh + ABOVE_KMH
     async with deadline(round(2 * due_s + 10), f"The rollers did not slow to {COAST_TO_KMH} km/h"):
+        plausible, below = Plausible(), 0
         async for sample in bench.samples():
+            kmh = plausible.next(sample).speed_kmh
             if bench.dyno.controls:
-                _refuse_gain(sample, lowest_kmh := min(lowest_kmh, sample.speed_kmh))
+                _refuse_gain(sample, lowest_kmh := min(lowest_kmh, kmh))
             if not kept or sample.t - kept[-1].t >= _COAST_SAMPLE_S:
                 kept.append(sample)
-            if kept[-1].speed_kmh < COAST_TO_KMH - 0.5:
+                below = below + 1 if max(kmh, sample.speed_kmh) < COAST_TO_KMH - 0.5 else 0
+            if below * _COAST_SAMPLE_S > HELD_S:
                 break
 
 

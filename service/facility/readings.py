@@ -8,15 +8,16 @@ import numpy as np
 
 from ...drivers.config import CellConfig
 from ..acoustics.bounds import exceeds
-from ..acoustics.channels import Channel, channels
+from ..acoustics.channels import Channel
 from ..acoustics.doubts import about_microphones, about_speed
 from ..acoustics.line import DISTANCE_M
 from ..acoustics.pass_by import VirtualPassBy, lines
+from ..acoustics.screening import Screened
 from ..acoustics.track import AA_M, Course, Track
 from ..errors import SpoiltError
 from ..procedures.checks import BACKGROUND_S
 from ..readings.checks import maxima
-from ..recording import Floats, Recording
+from ..recording import Floats
 from ..requests import TEST_KMH, EmptyDynoRequest, FacilityRequest, FreeFieldRequest, ToneRequest
 from ..rules.campaign import Placement
 from ..rules.loading import dyno_mass_kg
@@ -41,7 +42,7 @@ _COAST_GAP_S, _PAUSE = 0.5, 1.5
 
 
 def readings(
-    request: FacilityRequest, recording: Recording, config: CellConfig, setup: Setup
+    request: FacilityRequest, recording: Screened, config: CellConfig, setup: Setup
 ) -> dict[str, Any]:
     try:
         _doubt(about_engine(max(recording.dyno.get("engine_rpm", ()), default=None)))
@@ -60,7 +61,7 @@ def readings(
     return {"facility": found, "warnings": []}
 
 
-def _tone(request: ToneRequest, recording: Recording, config: CellConfig, setup: Setup) -> Tone:
+def _tone(request: ToneRequest, recording: Screened, config: CellConfig, setup: Setup) -> Tone:
     """One pass may not reach every microphone, so the same recording is passed from several places."""
     array, course, fed = config.group("array"), Course.of(as_campaign(setup)), _without_distance(config)
     places_m = [mic.x_m for mic in array]
@@ -111,14 +112,14 @@ def _furthest(levels_db: Floats, reference_db: float) -> float:
     return rounded(float(levels_db[np.abs(levels_db - reference_db).argmax()]), 2)
 
 
-def _empty_dyno(request: EmptyDynoRequest, recording: Recording, config: CellConfig) -> EmptyDyno:
+def _empty_dyno(request: EmptyDynoRequest, recording: Screened, config: CellConfig) -> EmptyDyno:
     start, heard = _listened(recording, config, request.speed_kmh, Channel.maxima)
     levels_db, bands_db = maxima(heard, start)
     return EmptyDyno(speed_kmh=request.speed_kmh, levels_db=levels_db, bands_db=bands_db)
 
 
 def _listened(
-    recording: Recording,
+    recording: Screened,
     config: CellConfig,
     kmh: float,
     read: Callable[[Channel, float, float, range], Floats],
@@ -132,7 +133,7 @@ def _listened(
     return start, heard
 
 
-def _free_field(request: FreeFieldRequest, recording: Recording, config: CellConfig) -> FreeField:
+def _free_field(request: FreeFieldRequest, recording: Screened, config: CellConfig) -> FreeField:
     start, heard = _listened(recording, config, 0, Channel.means)
     end, source, found = start + BACKGROUND_S, request.source, []
     for mic, channel in zip(config.group("array"), heard, strict=True):
@@ -152,7 +153,7 @@ def _free_field(request: FreeFieldRequest, recording: Recording, config: CellCon
     return FreeField(source=source, microphones=found)
 
 
-def _dyno_response(recording: Recording, config: CellConfig, setup: Setup) -> DynoResponse:
+def _dyno_response(recording: Screened, config: CellConfig, setup: Setup) -> DynoResponse:
     """Once settled, the speed falls along a line. It meets the starting speed one response time late."""
     step_t, force_n, mass_kg = recording.marks["step_t"], step_n(setup), dyno_mass_kg(setup.vehicle)
     track = _track(recording, step_t - BEFORE_STEP_S, step_t + STEP_S, config.limits.max_gap_s)
@@ -171,7 +172,7 @@ def _dyno_response(recording: Recording, config: CellConfig, setup: Setup) -> Dy
     )
 
 
-def _coast_down(recording: Recording, config: CellConfig, setup: Setup) -> DynoCoastDown:
+def _coast_down(recording: Screened, config: CellConfig, setup: Setup) -> DynoCoastDown:
     assert setup.setting
     polled, mass_kg, top_kmh = recording.dyno["t"], dyno_mass_kg(setup.vehicle), coast_from_kmh(config)
     track = _track(recording, polled[0], polled[-1], max(_COAST_GAP_S, config.limits.max_gap_s))
@@ -203,9 +204,9 @@ def _refuse_pause(t: Floats, kmh: Floats, top_kmh: int) -> None:
 
 
 def _heard(
-    recording: Recording, config: CellConfig, start: float, end: float, read: Callable[[Channel], Floats]
+    recording: Screened, config: CellConfig, start: float, end: float, read: Callable[[Channel], Floats]
 ) -> list[Channel]:
-    heard = channels(recording.frames, [mic.id for mic in config.group("array")])
+    heard = recording.channels(mic.id for mic in config.group("array"))
     windows = dict.fromkeys(heard, (start, end))
     _doubt(
         about_microphones(heard, windows, config.limits, lambda calm: np.hstack([*map(read, calm.values())]))
@@ -213,11 +214,12 @@ def _heard(
     return list(heard.values())
 
 
-def _track(recording: Recording, start: float, end: float, max_gap_s: float) -> Track:
+def _track(recording: Screened, start: float, end: float, max_gap_s: float) -> Track:
     if not recording.dyno:
         raise SpoiltError("The dyno sent no roller speed.")
     track = Track(recording.dyno, start, 0)
     _doubt(about_speed(track.t, track.signals["speed_kmh"], start, end, max_gap_s))
+    _doubt(recording.faults("speed_kmh", start, end, max_gap_s))
     return track
 
 

@@ -28,7 +28,7 @@ class Reading:
     def add(self, take: Take, found: dict[str, Any]) -> None:
         """Take over what the code for live runs has found."""
         self.reasons += map(take.located, found.pop("reasons", ()))
-        self.warnings += found.pop("warnings", ())
+        self.warnings += [*found.pop("warnings", ()), *take.about_clicks(self.start_s, self.end_s)]
         self.values |= found
 
 

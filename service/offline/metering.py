@@ -10,6 +10,7 @@ from ...drivers.meter.design import Samples
 from ...drivers.meter.levels import Meter
 from ...drivers.rows import Rows
 from ..recording import Floats
+from .clicks import without_clicks
 from .run_files import Source
 
 _FRAME_S = 0.1  # as a meter node sends them; an overload is known to the frame
@@ -23,6 +24,8 @@ class Metered(NamedTuple):
     samples: dict[str, Floats]
     zeros_s: dict[str, list[float]]
     """By microphone, the start of each 10 ms in which it has nothing but zeros."""
+    clicks_s: dict[str, list[float]]
+    """By microphone, when corrupt samples were left out."""
 
 
 def meter_channels(
@@ -33,7 +36,7 @@ def meter_channels(
 ) -> Metered:
     """Levels of the `microphones`, and the samples of the `kept` channels. Only those are held whole."""
     distinct = {source.key: source for source in (*microphones.values(), *kept.values())}
-    found = Metered([], {}, {mic: [] for mic in microphones})
+    found = Metered([], {}, {mic: [] for mic in microphones}, {})
     for node, sources in enumerate(sampled_alike(distinct.values())):
         rate, count, start_s = (
             sources[0].waveform.rate,
@@ -49,7 +52,10 @@ def meter_channels(
             Meter(rate, [full_scale_db[mic] for mic in ids], bands=bands, clips_at=clips_at) if ids else None
         )
         done = readings = 0
-        for seq, block in enumerate(blocks_of(sources, max(round(rate * _FRAME_S), _SLOW_BLOCK))):
+        for seq, raw in enumerate(blocks_of(sources, max(round(rate * _FRAME_S), _SLOW_BLOCK))):
+            block, clicks = without_clicks(raw, clips_at)
+            for first, index in clicks:
+                found.clicks_s.setdefault(ids[index], []).append(start_s + (done + first) / rate)
             for name, index in columns.items():
                 samples[name][done : done + len(block)] = block[:, index]
             for first, index in _zeros(block[:, : len(ids)], round(rate * _ZEROS_S)):

@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ...drivers.audio import FULL_SCALE, AudioFrame
+from ...drivers.config import Limits
 from ...drivers.frames import LevelFrame
 from ...drivers.meter import tacho
 from ...drivers.validation import InputError
 from ..acoustics.channels import Channel, channels
+from ..acoustics.corrupt import ENGINE, SPEED, Physics, mended
 from ..recording import Floats, Recording
 from .acquisition import Acquisition, PedalChannel, RecordedMicrophone
 from .metering import meter_channels
@@ -27,9 +30,12 @@ _PURPOSES: dict[Signal, str] = {
     "pedal": "the pedal",
     "barrier": "the light barrier",
 }
+_MAX_GAP_S = Limits().max_gap_s
 _SLOWEST_STEP_S = 0.1 + 1e-6
 _LAST_READING_S = 0.011  # readings come every 0.01 s, so the last may precede the last sample by that
 _PEDAL_MEAN_S, _PEDAL_REST_S = 0.01, 0.2
+_SWITCH_MEANS = 11  # so that a corrupt sample does not set a switch's full travel
+_LINGERS_S = 1.0  # in a Fast level
 _RESOLVED_DB = 75  # a sound further below full scale may round to zeros in 16 bits
 _NO_SIGNAL_DB = -10  # below the noise of any measuring microphone
 
@@ -57,6 +63,7 @@ class Take:
     calibrators: list[Source]
     frames: list[LevelFrame] = field(default_factory=list)
     zeros_s: dict[str, list[float]] = field(default_factory=dict)
+    clicks_s: dict[str, list[float]] = field(default_factory=dict)
     audio: list[AudioFrame] = field(default_factory=list)
     speeds: dict[Signal, tacho.Speed] = field(default_factory=dict)
     """On the recording's clock."""
@@ -131,6 +138,20 @@ class Take:
                 f" {min(lost.values()):.2f} s, so some were lost. Check the front end and the export."
             )
 
+    def about_clicks(self, start_s: float, end_s: float) -> list[str]:
+        """Return a warning if corrupt samples of a microphone were left out in that time, or just before."""
+        found = {
+            mic: inside[0]
+            for mic, own in self.clicks_s.items()
+            if (inside := [t for t in own if start_s - _LINGERS_S <= t <= end_s])
+        }
+        if not found:
+            return []
+        return [
+            f"{named([self.microphones[mic] for mic in found])}: corrupt samples were left out at"
+            f" {min(found.values()):.2f} s. Check the front end and the export."
+        ]
+
     def vet_speed(self, signal: Signal, start_s: float, end_s: float) -> list[str]:
         """The repairs to a speed in that time, as warnings. Raise UnreadError if it has a fault there."""
         if (speed := self.speeds.get(signal)) is None:
@@ -185,7 +206,8 @@ def read(take: Take, acquisition: Acquisition, wanted: Wanted) -> None:
     kept: dict[str, Source] = {f"audio of {mic}": take.microphones[mic] for mic in wanted.audio}
     kept |= {str(signal): source for signal, source in take.signals.items()}
     full_scale_db = {mic: scale.full_scale_db for mic, scale in take.scales.items()}
-    take.frames, samples, take.zeros_s = meter_channels(take.microphones, full_scale_db, kept, wanted.bands)
+    metered = meter_channels(take.microphones, full_scale_db, kept, wanted.bands)
+    take.frames, samples, take.zeros_s, take.clicks_s = metered
     take.audio = list(_audio(take, {mic: samples[f"audio of {mic}"] for mic in wanted.audio}))
     for signal, source in take.signals.items():
         try:
@@ -208,11 +230,26 @@ def _decode(take: Take, acquisition: Acquisition, signal: Signal, samples: Float
     else:
         decode = tacho.roller_speed if signal == "speed" else tacho.engine_speed
         speed = decode(samples.astype(float), own.rate, getattr(acquisition, signal), own.unit)
+        speed = _screened(speed, SPEED if signal == "speed" else ENGINE)
         repairs, faults = (
             [one._replace(start_s=one.start_s + own.start_s, end_s=one.end_s + own.start_s) for one in found]
             for found in (speed.repairs, speed.faults)
         )
         take.speeds[signal] = tacho.Speed(speed.t + own.start_s, speed.values, repairs, faults)
+
+
+def _screened(speed: tacho.Speed, physics: Physics) -> tacho.Speed:
+    """Leave out the corrupt samples here already, so that none can pass for a trigger."""
+    values, found = mended(speed.t, speed.values, physics)
+    repairs, faults = list(speed.repairs), list(speed.faults)
+    for one in found:
+        if one.is_bridged(_MAX_GAP_S):
+            text = f"corrupt samples ({one.values}) were left out at {one.start:.2f} s"
+            repairs.append(tacho.Finding(one.start, one.end, text))
+        elif not any(one.touches(fault.start_s, fault.end_s) for fault in speed.faults):
+            text = f"at {one.start:.2f} s it {one.fault(_MAX_GAP_S)}"
+            faults.append(tacho.Finding(one.start, one.end, text))
+    return tacho.Speed(speed.t, values.astype(float), repairs, faults)
 
 
 def _pedal(take: Take, given: PedalChannel, samples: Floats) -> None:
@@ -223,7 +260,7 @@ def _pedal(take: Take, given: PedalChannel, samples: Floats) -> None:
     take.pedal_is_switch = given.scale is None and own.unit.strip("[] ") != "%"
     if take.pedal_is_switch:
         travel = np.abs(means - np.median(means[t <= t[0] + _PEDAL_REST_S]))
-        take.pedal = t, 100 * travel / (travel.max() or 1)
+        take.pedal = t, 100 * travel / (median_filter(travel, _SWITCH_MEANS, mode="nearest").max() or 1)
     else:
         take.pedal = t, means * (1 if given.scale is None else given.scale) + given.offset
 

@@ -9,10 +9,11 @@ import numpy as np
 from ...drivers.avas.injector import Injector
 from ...drivers.avas.profile import LEASE_S
 from ...drivers.clock import now
-from ..acoustics.channels import channels
 from ..acoustics.levels import decibels, energy
 from ..acoustics.planes import Stand
+from ..acoustics.screening import Screened
 from ..errors import SpoiltError
+from ..recording import Recording
 from ..requests import AvasRequest
 from ..rules.r138.runs import DEFAULT_MODE
 from . import triggers
@@ -130,7 +131,8 @@ async def _settled(bench: Bench, ids: list[str]) -> None:
     await asyncio.sleep(2 - _LOOK_S)
     while now() < began + _SETTLING_S:
         await asyncio.sleep(_LOOK_S)
-        heard = channels(bench.microphones.frames_since(now() - 3), ids)
+        recent = Recording({}, bench.microphones.frames_since(now() - 3), {})
+        heard = Screened.of(recent, bench.config.limits.max_gap_s).channels(ids)
         changes_db = {}
         for mic, channel in heard.items():
             seconds = [channel.within(end - 1, end) for last in channel.t[-1:] for end in (last - 1, last)]

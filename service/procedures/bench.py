@@ -1,7 +1,7 @@
 """What a procedure has at hand during one run."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import takewhile
 from typing import Literal
@@ -17,13 +17,15 @@ from ...drivers.frames import LevelFrame
 from ...drivers.microphones import Microphones
 from ..acoustics.doubts import FROZEN_SPEED_S
 from ..errors import FaultError, RunError
-from ..recording import Recording
+from ..recording import Floats, Recording
 from ..regulations import Setup, groups_of
+from .plausible import Plausible
 
 Phase = Literal["preparing", "armed", "measuring"]
 
 _KEPT_S, _LEAD_S, _EARLIER_S, _EVERY = 30.0, 0.5, 60.0, 10
 _STILL_LEAD_S = 3.0  # the noise of a speed that is seldom updated takes a while to show
+_HISTORY_S = 0.6
 _BLIND_S = {"full": 0.5, "observe": 5.0}  # rollers that we drive must not run unseen for long
 
 
@@ -84,10 +86,21 @@ class Bench:
     async def sample_where(
         self, wanted: Callable[[DynoSample], bool], after: float | None = None
     ) -> DynoSample:
+        return await _first(self.samples(after), wanted)
+
+    async def plausible_samples(self, after: float | None = None) -> AsyncIterator[DynoSample]:
+        """Like `samples`, but a speed that takes an impossible step keeps its last value for a moment."""
+        after, plausible = now() if after is None else after, Plausible()
+        for sample in self.samples_since(after - _HISTORY_S):
+            if sample.t <= after:
+                plausible.next(sample)
         async for sample in self.samples(after):
-            if wanted(sample):
-                return sample
-        raise AssertionError("the samples never end")
+            yield plausible.next(sample)
+
+    async def plausible_where(
+        self, wanted: Callable[[DynoSample], bool], after: float | None = None
+    ) -> DynoSample:
+        return await _first(self.plausible_samples(after), wanted)
 
     def note_ambient(self, since: float | None = None) -> bool:
         """Mark the sensor's values, if it has sent any lately, with the highest wind since then."""
@@ -101,8 +114,12 @@ class Bench:
     def recording(self) -> Recording:
         since = max(self.record_from, now() - _KEPT_S)
         samples = self.kept_samples or self.samples_since(self._before_any_freeze(since))
-        names = [f.name for f in fields(DynoSample) if samples and getattr(samples[0], f.name) is not None]
-        dyno = {name: np.array([getattr(sample, name) for sample in samples], dtype=float) for name in names}
+        names = [f.name for f in fields(DynoSample) if samples and f.name != "unread"]
+        dyno = {
+            name: column(samples, name)
+            for name in names
+            if getattr(samples[0], name) is not None or name in samples[0].unread
+        }
         frames = self.kept_frames
         if frames is None:  # a few earlier ones show how fast each node's frames can come
             held = self.microphones.frames_since(now() - _EARLIER_S)
@@ -120,6 +137,18 @@ class Bench:
         if not still:
             return since
         return still[-1].t - (_STILL_LEAD_S if since - still[-1].t >= FROZEN_SPEED_S else _LEAD_S)
+
+
+def column(samples: Sequence[DynoSample], name: str) -> Floats:
+    """Return that field of each sample, with NaN where it was not a number."""
+    return np.array([np.nan if name in one.unread else getattr(one, name) for one in samples], dtype=float)
+
+
+async def _first(samples: AsyncIterator[DynoSample], wanted: Callable[[DynoSample], bool]) -> DynoSample:
+    async for sample in samples:
+        if wanted(sample):
+            return sample
+    raise AssertionError("the samples never end")
 
 
 Procedure = Callable[[Bench], Awaitable[None]]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...drivers.clock import now
 from ...drivers.frames import LevelFrame
+from ..acoustics.corrupt import LEVEL, mended
 from ..errors import RunError
 from ..requests import AmbientRequest, BackgroundRequest, CalibrationRequest
 from .bench import Bench
@@ -49,7 +50,9 @@ def steady_tones(bench: Bench, ids: list[str], level_db: float) -> dict[str, lis
         if sum(frame.dt * len(frame.laf[mic]) for frame in own) < 0.8 * _STEADY_S:
             continue
         levels = np.concatenate([frame.laf[mic] for frame in own])
+        levels, corrupt = mended(own[0].dt * np.arange(len(levels), dtype=float), levels, LEVEL)
         steady = np.ptp(levels) <= _STEADY_DB + 1e-9 and abs(levels[-1] - level_db) <= _NEAR_DB
+        steady = steady and all(one.is_bridged(bench.config.limits.max_gap_s) for one in corrupt)
         if steady and not any(mic in frame.overload for frame in own):
             heard[mic] = own
     return heard

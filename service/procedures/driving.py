@@ -33,7 +33,7 @@ class Odometer:
                 raise RunError(f"The rollers stood still at x = {self._x_m:.1f} m, before the reading ended.")
             return self._x_m >= x_m
 
-        return await self._bench.sample_where(arrived, self.t)
+        return await self._bench.plausible_where(arrived, self.t)
 
 
 async def load_vehicle(bench: Bench) -> None:
@@ -55,7 +55,7 @@ def gear_for(config: CellConfig, selector: Selector) -> int | None:
 async def standstill(bench: Bench, task: str) -> None:
     bench.announce("armed", task)
     async with deadline(bench.config.limits.armed_s, "The rollers did not stand still"):
-        await bench.sample_where(lambda sample: abs(sample.speed_kmh) < STANDSTILL_KMH)
+        await bench.plausible_where(lambda sample: abs(sample.speed_kmh) < STANDSTILL_KMH)
 
 
 async def run_up(bench: Bench, kmh: float, gear: int | None) -> None:
@@ -63,7 +63,7 @@ async def run_up(bench: Bench, kmh: float, gear: int | None) -> None:
     await bench.dyno.set_pedal(0)
     await bench.dyno.hold_speed(kmh)
     async with deadline(_RUN_UP_S, f"The rollers did not reach {kmh:.1f} km/h"):
-        await bench.sample_where(lambda sample: abs(abs(sample.speed_kmh) - abs(kmh)) <= 0.3)
+        await bench.plausible_where(lambda sample: abs(abs(sample.speed_kmh) - abs(kmh)) <= 0.3)
     if bench.dyno.has_gear:
         is_chosen = kmh < 0 or bench.setup.vehicle.transmission == "locked"
         await bench.dyno.set_gear(gear if gear and is_chosen else _DRIVE)
@@ -75,7 +75,7 @@ async def hold_with_pedal(bench: Bench, kmh: float) -> None:
     assert bench.config.dyno
     gains, held_pct, last_t = bench.config.dyno.robot, 0.0, None
     while True:
-        sample = await bench.sample_where(lambda _: True)
+        sample = await bench.plausible_where(lambda _: True)
         error_kmh = abs(kmh) - abs(sample.speed_kmh)
         held_pct += gains.pedal_pct_per_kmh_s * error_kmh * (sample.t - (last_t or sample.t))
         held_pct, last_t = _pedal_range(held_pct), sample.t

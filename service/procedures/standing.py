@@ -3,6 +3,7 @@
 import asyncio
 
 from ...drivers.clock import now
+from ..acoustics.corrupt import HELD_S
 from ..requests import AirRequest, StationaryRequest
 from ..rules.validity import STATIONARY_TOLERANCE
 from .bench import Bench
@@ -29,7 +30,7 @@ async def stationary(bench: Bench, request: StationaryRequest, target_rpm: float
         async with asyncio.TaskGroup() as tasks:
             robot = tasks.create_task(_rev(bench, target_rpm), name="driver robot") if by_robot else None
             entered = now()
-            async for sample in bench.samples():
+            async for sample in bench.plausible_samples():
                 if abs((sample.engine_rpm or 0) - target_rpm) > band_rpm * (0.7 if robot else 1):
                     entered = sample.t
                 elif sample.t - entered >= HOLD_S + 0.1:
@@ -39,16 +40,26 @@ async def stationary(bench: Bench, request: StationaryRequest, target_rpm: float
         bench.announce("measuring", "Release the pedal at once.")
         if by_robot:
             await dyno.set_pedal(0)
-        left = await bench.sample_where(lambda sample: abs((sample.engine_rpm or 0) - target_rpm) > band_rpm)
-    bench.marks["release_t"], bench.record_from = left.t, left.t - HOLD_S - 2
+        left_t = await _leaves(bench, target_rpm, band_rpm)
+    bench.marks["release_t"], bench.record_from = left_t, left_t - HOLD_S - 2
     async with deadline(_FALLING_S, "The engine did not return to idle"):
         rpm = float("inf")
-        while (latest := (await bench.sample_where(lambda _: True)).engine_rpm or 0) < rpm - IDLE_RPM:
+        while (latest := (await bench.plausible_where(lambda _: True)).engine_rpm or 0) < rpm - IDLE_RPM:
             rpm = latest
             await asyncio.sleep(IDLE_S)
     end = bench.marks["end_t"] = now()
-    bench.note_ambient(since=left.t - HOLD_S)
-    await last_frames(bench, left.t - HOLD_S, end, [request.outlet or ""])
+    bench.note_ambient(since=left_t - HOLD_S)
+    await last_frames(bench, left_t - HOLD_S, end, [request.outlet or ""])
+
+
+async def _leaves(bench: Bench, target_rpm: float, band_rpm: float) -> float:
+    """Return when the engine speed left its tolerance, for longer than corrupt samples last."""
+    left_t = None
+    async for sample in bench.plausible_samples():
+        left_t = (left_t or sample.t) if abs((sample.engine_rpm or 0) - target_rpm) > band_rpm else None
+        if left_t and sample.t - left_t > HELD_S:
+            return left_t
+    raise AssertionError("the samples never end")
 
 
 async def _rev(bench: Bench, target_rpm: float) -> None:
@@ -56,7 +67,7 @@ async def _rev(bench: Bench, target_rpm: float) -> None:
     await bench.dyno.set_gear(0)
     gain, pedal_pct = bench.config.dyno.robot.pedal_pct_per_krpm_s / 1000, 0.0
     while True:
-        rpm = (await bench.sample_where(lambda _: True)).engine_rpm or 0
+        rpm = (await bench.plausible_where(lambda _: True)).engine_rpm or 0
         pedal_pct = min(max(pedal_pct + gain * (target_rpm - rpm) * _ROBOT_STEP_S, 0), 100)
         await bench.dyno.set_pedal(pedal_pct)
         await asyncio.sleep(_ROBOT_STEP_S)

@@ -1,12 +1,18 @@
 """Triggers tie the virtual track to the rollers. Each returns an instant, found between samples."""
 
+import math
 from collections import deque
+
+import numpy as np
 
 from ...drivers.clock import now
 from ...drivers.dyno import DynoSample
-from .bench import Bench
+from ..acoustics.corrupt import HELD_S, mended
+from ..acoustics.screening import COLUMNS
+from .bench import Bench, column
 
 _CONFIRM_KMH = 0.5
+_JUST_BEFORE_S, _SETTLED_S, _LOOK_BACK_S = 1e-6, HELD_S + 0.05, 30.0
 _STEADY_KMH_PER_S = 0.25
 _OFF_SPEED_HOLD_S, _OFF_SPEED_KMH = 4.0, 10.0
 
@@ -22,23 +28,36 @@ async def pedal_goes_down(bench: Bench, pedal_pct: float) -> float:
 
 
 async def _rises_through(bench: Bench, signal: str, threshold: float, confirmed: float) -> float:
-    before, crossing = bench.dyno.latest, None
-    async for sample in bench.samples(before.t if before else None):
-        value = getattr(sample, signal)
-        if before and (was := getattr(before, signal)) < threshold <= value:
-            crossing = before.t + (sample.t - before.t) * (threshold - was) / (value - was)
-        if crossing is not None and value >= confirmed:
-            break
-        before = sample
-    assert crossing is not None
-    return crossing
+    """Return when the signal last rose through `threshold` before it reached `confirmed`.
+
+    A corrupt sample shows only by what follows it, so the instant is settled a moment later.
+    """
+    since = latest.t if (latest := bench.dyno.latest) else now()
+    was_below, due = False, math.inf
+    async for sample in bench.samples(since - _JUST_BEFORE_S):
+        if (value := getattr(sample, signal)) is not None:
+            was_below |= value < threshold
+            due = min(due, sample.t + _SETTLED_S) if was_below and value >= confirmed else due
+        if sample.t < due:
+            continue
+        recent = bench.samples_since(max(since - _SETTLED_S, sample.t - _LOOK_BACK_S))
+        t = column(recent, "t")
+        values, _ = mended(t, column(recent, signal), COLUMNS[signal])
+        rises = np.flatnonzero((values[:-1] < threshold) & (values[1:] >= threshold) & (t[1:] > since))
+        reached = np.flatnonzero(values >= confirmed)
+        if not (len(rises) and len(reached := reached[reached > rises[0]])):
+            was_below, due = bool(len(rises) or values[-1] < threshold), math.inf
+        elif (due := t[reached[0]] + _SETTLED_S) <= sample.t:
+            at = rises[rises < reached[0]][-1]
+            return float(np.interp(threshold, values[at : at + 2], t[at : at + 2]))
+    raise AssertionError("the samples never end")
 
 
 async def speed_is_steady(bench: Bench, kmh: float, tolerance_kmh: float, hold_s: float) -> float:
     """Steady at `kmh`. Settling at another speed starts a run too, whose reason says what to change."""
     recent: deque[DynoSample] = deque()
     started = settled = on_speed = now()
-    async for sample in bench.samples():
+    async for sample in bench.plausible_samples():
         recent.append(sample)
         while recent[0].t < sample.t - hold_s:
             recent.popleft()

@@ -1,8 +1,10 @@
 """The readings of whichever kind a run is."""
 
+from math import inf
 from typing import Any
 
 from ...drivers.config import CellConfig
+from ..acoustics.screening import Screened
 from ..facility import file as facility
 from ..facility import readings as facility_readings
 from ..recording import Recording
@@ -24,6 +26,7 @@ from ..rules.rounding import rounded
 from . import avas, checks, pass_by, standing
 
 _AMBIENT = ("air_c", "humidity_pct", "pressure_hpa", "wind_ms")
+_BEFORE_S = 1.0  # no run reads further back from its first mark
 
 
 def readings(
@@ -31,6 +34,7 @@ def readings(
 ) -> dict[str, Any]:
     """The fields of the run, with `reasons` where the measurement itself is in doubt."""
     sensor = {name: rounded(recording.marks[name], 1) for name in _AMBIENT if name in recording.marks}
+    recording = Screened.of(recording, config.limits.max_gap_s)
     match request, setup:
         case PassByRequest(), r51.Setup():
             found = pass_by.readings(request, recording, config, setup, vetted)
@@ -51,4 +55,6 @@ def readings(
         case _:
             raise AssertionError("a run of another regulation is refused before it starts")
     simulated = [SIMULATED] if config.simulated else []
-    return sensor | found | {"warnings": [*found.get("warnings", ()), *simulated]}
+    first_t = min((t for name, t in recording.marks.items() if name.endswith("_t")), default=-inf)
+    left_out = recording.warnings(since=first_t - _BEFORE_S)
+    return sensor | found | {"warnings": [*found.get("warnings", ()), *left_out, *simulated]}

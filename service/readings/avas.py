@@ -9,12 +9,12 @@ from ...drivers.config import CellConfig, Limits
 from ...drivers.dyno import STANDSTILL_KMH
 from ..acoustics.bounds import reaches
 from ..acoustics.bursts import Span
-from ..acoustics.channels import Channel, channels
+from ..acoustics.channels import Channel
 from ..acoustics.doubts import about_microphones, about_speed
 from ..acoustics.planes import Stand, stand_for
+from ..acoustics.screening import Screened
 from ..acoustics.spectrum import AudioError
 from ..procedures.avas import MEASURING_S, UNCONFIRMED
-from ..recording import Recording
 from ..requests import AvasRequest
 from ..rules.r138.campaign import Setup
 from ..rules.r138.limits import condition
@@ -31,7 +31,7 @@ _NEAR_MINIMUM_DB = 6
 """A band counts from this far below its minimum in Table 3, since the mean of four runs may still meet it."""
 
 
-def readings(request: AvasRequest, recording: Recording, config: CellConfig, setup: Setup) -> dict[str, Any]:
+def readings(request: AvasRequest, recording: Screened, config: CellConfig, setup: Setup) -> dict[str, Any]:
     stand = stand_for(config, setup, request.position)
     assert stand
     start = recording.marks["start_t"]
@@ -43,11 +43,12 @@ def readings(request: AvasRequest, recording: Recording, config: CellConfig, set
     if setup.vehicle.hybrid and "engine_rpm" in recording.dyno:
         during = (recording.dyno["t"] >= start) & (recording.dyno["t"] <= end)
         found["engine_running"] = bool(np.any(recording.dyno["engine_rpm"][during] > _ENGINE_RUNS_RPM))
+        found["reasons"] += recording.faults("engine_rpm", start, end)
     elif setup.vehicle.hybrid:
         found["warnings"].append(
             "The cell cannot see whether the combustion engine ran; the operator has to."
         )
-    heard = channels(recording.frames, [*stand.needed, *([stand.behind.id] if stand.behind else [])])
+    heard = recording.channels([*stand.needed, *([stand.behind.id] if stand.behind else [])])
 
     def doubts(*ids: str) -> list[str]:
         return about_sound(request, stand, heard, dict.fromkeys(ids, (start, end)), config.limits)
@@ -120,7 +121,7 @@ def _maximum_db(channel: Channel, start: float, end: float) -> float:
     return rounded(float(channel.within(start, end).max()), 1)
 
 
-def _speed(request: AvasRequest, recording: Recording, config: CellConfig, found: dict[str, Any]) -> None:
+def _speed(request: AvasRequest, recording: Screened, config: CellConfig, found: dict[str, Any]) -> None:
     start = recording.marks["start_t"]
     end, columns = start + MEASURING_S, recording.injection if request.is_injected else recording.dyno
     if request.method == "C":
@@ -128,7 +129,8 @@ def _speed(request: AvasRequest, recording: Recording, config: CellConfig, found
             "The background leaves out the rollers unless it was taken with them turning."
         )
         t, kmh = (columns.get(name, np.empty(0)) for name in ("t", "speed_kmh"))
-        if doubts := about_speed(t, kmh, start, end, config.limits.max_gap_s):
+        doubts = about_speed(t, kmh, start, end, config.limits.max_gap_s)
+        if doubts := doubts or recording.faults("speed_kmh", start, end):
             found["reasons"] += doubts
             return
         if request.kind == "reverse" and not (config.dyno and config.dyno.read.shows_direction):

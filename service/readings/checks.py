@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...drivers.config import CellConfig
-from ..acoustics.channels import Channel, channels
+from ..acoustics.channels import Channel
 from ..acoustics.doubts import about_microphones
+from ..acoustics.screening import Screened
 from ..procedures.checks import BACKGROUND_S
 from ..recording import Floats, Recording
 from ..regulations import Setup, groups_of
@@ -22,7 +23,7 @@ def calibration(request: CalibrationRequest, recording: Recording) -> dict[str, 
     for frame in recording.frames:
         for mic, levels in frame.laf.items():
             heard.setdefault(mic, []).extend(levels)
-    levels_db = request.levels_db or {mic: rounded(float(np.median(v)), 2) for mic, v in heard.items()}
+    levels_db = request.levels_db or {mic: rounded(float(np.nanmedian(v)), 2) for mic, v in heard.items()}
     warnings = [
         f"Microphone {mic} read {level:.2f} dB from a {request.level_db:g} dB calibrator. Adjust it."
         for mic, level in levels_db.items()
@@ -31,9 +32,9 @@ def calibration(request: CalibrationRequest, recording: Recording) -> dict[str, 
     return {"levels_db": levels_db, "warnings": warnings}
 
 
-def background(recording: Recording, config: CellConfig, setup: Setup) -> dict[str, Any]:
+def background(recording: Screened, config: CellConfig, setup: Setup) -> dict[str, Any]:
     start, ids = recording.marks["start_t"], [mic.id for mic in config.group(*groups_of(setup))]
-    by_id = channels(recording.frames, ids)
+    by_id = recording.channels(ids)
     window = start, start + BACKGROUND_S
     loudest = partial(_loudest, window, isinstance(setup, r138.Setup))
     if reasons := about_microphones(by_id, dict.fromkeys(ids, window), config.limits, loudest):

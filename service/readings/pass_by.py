@@ -10,12 +10,13 @@ from ..acoustics.doubts import frozen_speed
 from ..acoustics.line import is_in_place
 from ..acoustics.pass_by import VirtualPassBy
 from ..acoustics.plateaus import plateaus
+from ..acoustics.screening import Screened
 from ..acoustics.track import AA_M, PP_M, Course, Track
-from ..acoustics.updates import Updates, too_slow
+from ..acoustics.updates import ACCURACY_KMH, Updates, too_slow
 from ..procedures.driving import corrected_entry_kmh
 from ..recording import Recording
 from ..records import Trace
-from ..requests import PassByRequest
+from ..requests import PassByRequest, PedalTrigger
 from ..rules.campaign import Setup
 from ..rules.rounding import rounded
 
@@ -38,14 +39,20 @@ def trace_of(run: VirtualPassBy, setup: Setup) -> Trace:
 
 
 def readings(
-    request: PassByRequest, recording: Recording, config: CellConfig, setup: Setup, vetted: bool = False
+    request: PassByRequest, recording: Screened, config: CellConfig, setup: Setup, vetted: bool = False
 ) -> dict[str, Any]:
     is_rolling, course = request.kind == "rolling", Course.of(setup)
     read_with = setup.model_copy(update={"tyre": None}) if is_rolling else setup
     run = VirtualPassBy(recording, config, read_with, vetted, accelerates=request.accelerates)
     track, marks, reasons = run.track, recording.marks, run.faults if is_rolling else run.measuring_faults
-    reasons = reasons or track.update_faults({"v_AA": AA_M, "v_PP": PP_M, "v_BB": course.bb_m})
+    lines_m = {"v_AA": AA_M, "v_PP": PP_M, "v_BB": course.bb_m}
+    reasons = (
+        reasons
+        or track.update_faults(lines_m)
+        or track.bridging_faults(lines_m, recording.corrupt.get("speed_kmh", []))
+    )
     aa, pp, bb = (track.crossing(x_m) for x_m in (AA_M, PP_M, course.bb_m))
+    reasons = reasons or _corrupt_signals(request, recording, track, setup)
     values = {name: track.at("speed_kmh", t) for name, t in (("v_aa", aa), ("v_pp", pp), ("v_bb", bb))}
     values |= {f"{side}_db": float(curves.total_db.max()) for side, curves in run.sides.items()}
     if request.accelerates:
@@ -59,7 +66,8 @@ def readings(
         speeds = track.between("speed_kmh", aa, bb)
         values |= {"v_min": float(speeds.min()), "v_max": float(speeds.max())}
     found: dict[str, Any] = {name: rounded(value, 1) for name, value in values.items()}
-    if "engine_rpm" in track.signals and (n_bb := rounded(track.at("engine_rpm", bb), 0)) > 0:
+    has_rpm = "engine_rpm" in track.signals and not recording.faults("engine_rpm", aa, bb)
+    if has_rpm and (n_bb := rounded(track.at("engine_rpm", bb), 0)) > 0:
         found |= {"n_bb": n_bb, "n_max": rounded(float(track.between("engine_rpm", aa, bb).max()), 0)}
     if run.peaks and not is_rolling:  # the rules compare them with those of other runs
         found["stray_peaks"] = run.peaks
@@ -75,6 +83,31 @@ def readings(
         updates = Updates(recording.dyno["t"], recording.dyno["speed_kmh"])
         warnings += filter(None, [too_slow(updates.longest_s(marks["anchor_t"], run.t[-1]))])
     return found | {"reasons": reasons, "warnings": warnings}
+
+
+def _corrupt_signals(request: PassByRequest, recording: Screened, track: Track, setup: Setup) -> list[str]:
+    """Return how corrupt samples may have changed the engine speed that is read, or the way it was driven."""
+    course, marks = Course.of(setup), recording.marks
+    aa, bb, release = (track.crossing(x_m) for x_m in (AA_M, course.bb_m, course.release_m))
+    if not request.accelerates:  # no rule asks for the engine speed or the pedal then
+        return []
+    anchor_t, rated_rpm = marks["anchor_t"], setup.vehicle.rated_engine_speed_rpm or 0
+    if "lifted" in marks and recording.dyno["engine_rpm"].max() <= rated_rpm:
+        for one in recording.corrupt.get("engine_rpm", ()):
+            if one.value > rated_rpm:
+                return [
+                    f"A corrupt engine speed ({one.values}) made the robot lift the pedal. Repeat the run."
+                ]
+    by_speed = "anchor_kmh" in marks and exceeds(
+        abs(np.interp(anchor_t, recording.dyno["t"], recording.dyno["speed_kmh"]) - marks["anchor_kmh"]),
+        ACCURACY_KMH,
+    )
+    by_pedal = isinstance(request.trigger, PedalTrigger) and "entry_kmh" not in marks
+    for column in ["speed_kmh"] * bool(by_speed) + ["pedal_pct"] * by_pedal:
+        for one in recording.corrupt.get(column, ()):
+            if one.touches(anchor_t, anchor_t):
+                return [f"The {one.physics.name} was corrupt ({one.values}) at the trigger. Repeat the run."]
+    return recording.faults("engine_rpm", aa, bb) or recording.faults("pedal_pct", aa + _FOOT_S, release)
 
 
 def _driving_faults(

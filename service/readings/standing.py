@@ -6,10 +6,9 @@ import numpy as np
 
 from ...drivers.config import CellConfig
 from ..acoustics.bursts import Bursts, is_during
-from ..acoustics.channels import channels
 from ..acoustics.doubts import about_channels, about_speed
+from ..acoustics.screening import Screened
 from ..procedures.standing import HOLD_S
-from ..recording import Recording
 from ..requests import AirRequest, StationaryRequest
 from ..rules.campaign import Setup
 from ..rules.peaks import out_of_character, vehicles_own
@@ -20,11 +19,12 @@ _LETTING_GO_S = 0.2  # the pedal is up this long before the engine speed has lef
 
 
 def stationary(
-    request: StationaryRequest, recording: Recording, config: CellConfig, setup: Setup
+    request: StationaryRequest, recording: Screened, config: CellConfig, setup: Setup
 ) -> dict[str, Any]:
     release, end, mic = recording.marks["release_t"], recording.marks["end_t"], request.outlet or ""
-    t, start, heard = recording.dyno["t"], release - HOLD_S, channels(recording.frames, [mic])
+    t, start, heard = recording.dyno["t"], release - HOLD_S, recording.channels([mic])
     reasons = about_speed(t, recording.dyno["speed_kmh"], start, end, config.limits.max_gap_s)
+    reasons += recording.faults("engine_rpm", start, end)
     if reasons := reasons + about_channels(heard, {mic: (start, end)}, config.limits):
         return {"reasons": reasons, "warnings": []}
     run_down, over_db, warnings = [(release - _LETTING_GO_S, end)], config.limits.max_peak_db, []
@@ -41,12 +41,12 @@ def stationary(
 
 
 def compressed_air(
-    request: AirRequest, recording: Recording, config: CellConfig, setup: Setup
+    request: AirRequest, recording: Screened, config: CellConfig, setup: Setup
 ) -> dict[str, Any]:
     start, turned = recording.marks["start_t"], bool(setup.placement and setup.placement.turned)
     window = start, start + request.seconds
     sides = {mic.id: "left" if (mic.y_m > 0) != turned else "right" for mic in config.group("air")}
-    heard = channels(recording.frames, sides)
+    heard = recording.channels(sides)
     if reasons := about_channels(
         heard, dict.fromkeys(sides, window), config.limits
     ):  # here a peak is the test

@@ -131,7 +131,9 @@ def frames(samples, skip=()):
     for seq, block in enumerate(samples.reshape(-1, RATE // 10)):
         head = {"v": 1, "boot": "b", "seq": seq, "t": 500 + seq / 10, "rate": RATE}
         payload = audio_payload(head, {"L": 120}, {"L": block}).encode()
-        found += [] if seq in skip else parse_audio("node", payload, (seq + 1) / 10 + seq % 3 / 100, ["L"])
+        found += (
+            [] if seq in skip else parse_audio("node", payload, (seq + 1) / 10 + seq % 3 / 100, ["L"]).value
+        )
     return found
 
 
@@ -154,7 +156,10 @@ def test_a_frame_of_16_bits_and_bad_ones():
     pcm = base64.b64encode(b"\x00\x40\x00\xc0").decode()
     frame = {"v": 1, "boot": 1, "seq": 0, "t": 0, "rate": 48_000, "bits": 16, "full_scale_db": {"L": 120}}
     frame["pcm"] = {"L": pcm}
-    assert parse_audio("n", json.dumps(frame).encode(), 0, ["L"])[0].samples.tolist() == [2**30, -(2**30)]
+    assert parse_audio("n", json.dumps(frame).encode(), 0, ["L"]).value[0].samples.tolist() == [
+        2**30,
+        -(2**30),
+    ]
     for bad in ({"bits": 8}, {"bits": 24}, {"pcm": {"L": "?"}}, {"full_scale_db": {}}, {"rate": 8000}):
         with pytest.raises(ValueError):
             parse_audio("n", json.dumps(frame | bad).encode(), 0, ["L"])

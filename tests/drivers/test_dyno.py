@@ -66,6 +66,7 @@ async def test_every_input_is_read_and_nothing_else(device, wire):
         "emergency_stop": True,
         "door_open": False,
         "fault": True,
+        "unread": frozenset(),
     }
     assert set(device.requests) == {(4, 100, 4), (3, 20, 3), (2, 3, 1), (1, 0, 1)}
 

@@ -154,7 +154,7 @@ def test_forms_of_message(keys, payload, reading):
     [
         *(f'{{"ts": 1, "L": {level}}}' for level in ("NaN", "true", "[1]", '"x"', "2501", "9" * 400)),
         *(f'{{"ts": {stamp}, "L": 1}}' for stamp in ("null", '"12:61"', "1e13", "Infinity", "{}")),
-        '{"ts": 1, "L": 1, "ovl": "false"}',
+        '{"ts": 1, "L": 1, "ovl": "maybe"}',
         '{"ts": 1, "L": 1}' + " " * 10_000,
         "[" * 5000,
         "",

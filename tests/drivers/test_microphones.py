@@ -103,9 +103,6 @@ MALFORMED = {
     "text": frame(laf={"L01": ["61"]}),
     "absurd level": frame(laf={"L01": [999]}),
     "unequal lengths": frame(laf={"L01": [61], "L02": [61, 62]}),
-    "15 bands": frame(bands={"L01": [[50] * 15] * 2}),
-    "too few spectra": frame(bands={"L01": [[50] * 16]}),
-    "overload as text": frame(overload="L01"),
 }
 
 
