@@ -74,7 +74,7 @@ def of_r51(campaign: r51.Campaign, result: Result) -> list[str]:
         "An ASEP run over its slope limit stays open until the next two at that point have measured each side"
         " that was over. Then the mean of the three counts. Any other run is evaluated by itself, and so is"
         " each mode.": bool(result.asep),
-        "An RD-ASEP run in the same mode, within 2 km/h and 5 % in engine speed of another, is no further"
+        "An RD-ASEP run in the same mode, within 2 km/h and 10 % in engine speed of another, is no further"
         " condition. The text gives no figures, so these are the software's.": bool(result.rd_asep),
         "In Annex 9, the first formula of 3.2.5.2.1 is taken to divide by 20.": bool(result.rd_asep),
     }

@@ -1,4 +1,4 @@
-"""Power-to-mass ratio, accelerations in m/s² and the engine speed limit."""
+"""Power-to-mass ratio, accelerations in m/s² and the bounds on engine speed."""
 
 from decimal import Decimal
 from functools import lru_cache
@@ -65,6 +65,15 @@ def max_engine_speed(vehicle: Vehicle) -> Decimal | None:
         return None
     share = min(Decimal("1.56") * pmr(vehicle) ** Decimal("-0.227"), Decimal("0.8"))
     return round_half_up(share * exact(vehicle.rated_engine_speed_rpm), -1)
+
+
+def engine_window(vehicle: Vehicle) -> tuple[Decimal, Decimal] | None:
+    """A heavy vehicle's n_target_BB, unless only the vehicle speed counts (Annex 3, 3.1.2.2)."""
+    if not vehicle.rated_engine_speed_rpm or not vehicle.has_engine or vehicle.engine_speed_limited:
+        return None
+    low, high = (70, 74) if vehicle.category in ("M2", "N2") else (85, 89)
+    rated_rpm = exact(vehicle.rated_engine_speed_rpm)
+    return rated_rpm * low / 100, rated_rpm * high / 100
 
 
 class Targets(NamedTuple):

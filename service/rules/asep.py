@@ -47,6 +47,13 @@ def judge_asep(
         found[mode] = assessment.result
         points += assessment.points
         sheet.add(_titled(assessment.sheet, mode, is_only=modes == [DEFAULT_NAME]))
+    named = dict.fromkeys(
+        mode for run in campaign.runs if not run.discard and (mode := getattr(run, "mode", None))
+    )
+    if others := [mode for mode in named if mode not in (*modes, DEFAULT_NAME)]:
+        sheet.not_checked.append(
+            f"ASEP in the mode {' or '.join(others)}, which other runs name (Annex 7, 2.1)."
+        )
     sheet.needs.sort(key=lambda need: bool(need.sides))  # a vehicle is turned last
     if exempt:
         sheet.needs, sheet.missing, sheet.failures, sheet.not_checked = [], [], [], []

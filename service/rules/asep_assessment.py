@@ -8,7 +8,7 @@ from .acceleration import Targets
 from .anchor import Anchor, anchor_of, at_full_load
 from .asep_points import Place, Run, level_of, rpm_of, unmeasured_sides
 from .asep_range import MOST_A, GearPoints, acceleration, gear_points
-from .asep_reference import direct_runs, judge_reference, reference_gear
+from .asep_reference import direct_runs, judge_reference, reference_gear, reference_limit
 from .asep_repeats import judge_by_slope
 from .campaign import Campaign
 from .coast_by import regression
@@ -75,8 +75,10 @@ class Assessment:
     def __init__(self, basis: Basis, valid: Sequence[Run]) -> None:
         campaign, sheet = basis.campaign, Worksheet()
         self._basis, self._campaign, self.sheet = basis, campaign, sheet
-        direct = {s.index for s in direct_runs(campaign, valid)}
-        runs = [s for s in valid if s.run.kind == "asep" and s.index not in direct]
+        # A direct measurement that fails its own limit is a further sample, lest a simulation excuse it.
+        most_db = reference_limit(campaign, campaign.vehicle.gear_count or 5)
+        direct = [s for s in direct_runs(campaign, valid) if level_of(s) <= most_db]
+        runs = [s for s in valid if s.run.kind == "asep" and s not in direct]
         self._points = {s.index: self._point(s, None) for s in runs}
         gears = self._gears(valid, runs)
         slopes = {one.name: slope for one in gears if (slope := self._slope(one)) is not None}
@@ -92,6 +94,7 @@ class Assessment:
         for one in reversed(gears):  # a cell begins in gear i
             sheet.notes |= one.outside
             self._judge_gear(one, slopes.get(one.name))
+            self._compare([s for s in direct if one.gear in (None, s.run.gear)], one, slopes.get(one.name))
         if basis.has_valid_gears and all(one.is_invalid for one in gears):
             sheet.warnings.append("No gear is valid, so the reference sound alone decides (Annex 7, 2.4).")
         reference = judge_reference(campaign, valid, usable, basis.anchors, basis.tested, sheet)
@@ -182,6 +185,19 @@ class Assessment:
                 judge_by_slope(
                     place, {s.index: self._limit_db(s, slope) for s in place.runs}, one.gear, sheet
                 )
+
+    def _compare(self, direct: Sequence[Run], one: GearPoints, slope: Decimal | None) -> None:
+        """Warn of a direct measurement of the reference sound that would not comply as a test point."""
+        for s in direct if self._basis.applies(one.gear) and not one.is_invalid else ():
+            delta_db = self._delta_urban_db(s)
+            if self._method == "slope":
+                is_over = slope is not None and level_of(s) > self._limit_db(s, slope)
+            else:
+                is_over = delta_db is not None and delta_db > self._basis.most_delta_db
+            self.sheet.warnings += [
+                f"Run {s.index + 1} keeps to the reference sound's limit, but would be over its limit as a"
+                " test point. A further sample there would settle it (Annex 7, 3.4)."
+            ] * is_over
 
     def _count(self, runs: Sequence[Run]) -> None:
         self.sheet.count(runs)

@@ -12,10 +12,8 @@ from .validity import Screened
 
 Run = Screened[PassBy]
 
-SAME_KMH = 2
-"""Runs this near to each other, at AA' and at BB', were made in the same condition."""
-
 _POINTS: tuple[Point, ...] = ("P1", "P4", "P2", "P3")  # the two in between depend on the outer ones
+_SAME_KMH, _SAME_RPM = 2, Decimal("0.1")
 _WINDOW_KMH, _STEP_KMH = 3, 5
 _UNNAMED_P1_KMH = 33  # a run that enters any faster is P1 only if the lab says so
 
@@ -29,7 +27,16 @@ def level_of(s: Run) -> Decimal:
     return max(s.levels.values())
 
 
-def apart_kmh(one: Run, other: Run) -> Decimal:
+def are_alike(one: Run, other: Run) -> bool:
+    """Return whether two runs were made in the same condition. The text gives no figures for that."""
+    return _apart_kmh(one, other) <= _SAME_KMH and _has_same_rpm(one, other)
+
+
+def _has_same_rpm(one: Run, other: Run) -> bool:
+    return abs(rpm_of(one) - rpm_of(other)) <= _SAME_RPM * rpm_of(other)
+
+
+def _apart_kmh(one: Run, other: Run) -> Decimal:
     """Return the larger of the differences in speed at AA' and at BB'."""
     return max(abs(_v_aa(one) - _v_aa(other)), abs(_v_bb(one) - _v_bb(other)))
 
@@ -125,7 +132,7 @@ class Points:
             s
             for s in self._runs
             if s.run.point is None and self._meets(point, s)
-            if all(apart_kmh(s, other) > SAME_KMH for other in taken)
+            if not any(are_alike(s, other) for other in taken)
         ]
         if point == "P1":  # a slower run in the control range shows that a lower step was possible
             slowest_kmh = min(map(_v_aa, self._runs), default=Decimal(0))
@@ -135,14 +142,14 @@ class Points:
         keys: dict[Point, Callable[[Run], Decimal]] = {"P1": _v_aa, "P4": lambda s: -_v_bb(s)}
         key = keys.get(point, lambda s: abs(_v_bb(s) - target_kmh))
         best = min(fitting, key=key, default=None)
-        return best and next(s for s in fitting if apart_kmh(s, best) <= SAME_KMH)
+        return best and next(s for s in fitting if are_alike(s, best))
 
     def _place_of(self, s: Run) -> Place | None:
         """Return the point that the run names and meets, or else the near one that has most use for it."""
         point = s.run.point
         if point and (own := self.four.get(point)) and self._meets(point, s):
             is_same_step = _v_aa(s) // _STEP_KMH == _v_aa(own.first) // _STEP_KMH
-            if point != "P1" or is_same_step:
+            if _has_same_rpm(s, own.first) and (point != "P1" or is_same_step):
                 return own
 
         def rank(place: Place) -> tuple[bool, bool, Decimal]:
@@ -150,12 +157,10 @@ class Points:
             return (
                 s.levels.keys().isdisjoint(unmeasured_sides(place.runs)),
                 is_full,
-                apart_kmh(s, place.first),
+                _apart_kmh(s, place.first),
             )
 
-        near = (
-            place for place in (*self.four.values(), *self.extra) if apart_kmh(s, place.first) <= SAME_KMH
-        )
+        near = (place for place in (*self.four.values(), *self.extra) if are_alike(s, place.first))
         return min(near, key=rank, default=None)
 
 

@@ -46,6 +46,11 @@ class GearSearch:
             choice.warnings.append(
                 f"n_BB is {low.n_bb} 1/min, above n_MAX of {self._n_max} (Annex 3, 3.1.2.1.4)."
             )
+        elif self._n_max and (highest := [s.run.n_max for s in low.used if (s.run.n_max or 0) > self._n_max]):
+            choice.warnings += [
+                f"The engine reached {max(highest):g} 1/min before BB', above n_MAX of {self._n_max:f}."
+                " The mean n_BB decides, and keeps to it (Annex 3, 3.1.2.1.4)."
+            ] * (low.n_bb is not None)
         if high.a > self._a_max:
             choice.warnings.append(
                 f"The acceleration is {high.a} m/s², above {self._a_max}. The manufacturer should"

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
+from .acceleration import engine_window
 from .campaign import Campaign
 from .gears import Choice
-from .heavy_gears import choose, contenders, engine_window, plan
+from .heavy_gears import choose, contenders, plan
 from .heavy_tests import tests_of
 from .light import Motion, side_result
 from .loading import loading

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
+from .acceleration import engine_window
 from .campaign import Setup
 from .gears import Choice
 from .rounding import exact, round_half_up
@@ -14,15 +15,6 @@ from .vehicle import Vehicle
 _TARGET_KMH = 35
 _INSIDE_KMH = Decimal("0.5")  # a plan keeps so far from the edge of a window
 _APART_KMH = 8  # the older texts' two tests are 10 km/h apart, and state no tolerance
-
-
-def engine_window(vehicle: Vehicle) -> tuple[Decimal, Decimal] | None:
-    """n_target_BB, unless only the vehicle speed counts."""
-    if not vehicle.rated_engine_speed_rpm or not vehicle.has_engine or vehicle.engine_speed_limited:
-        return None
-    low, high = (70, 74) if vehicle.category in ("M2", "N2") else (85, 89)
-    rated_rpm = exact(vehicle.rated_engine_speed_rpm)
-    return rated_rpm * low / 100, rated_rpm * high / 100
 
 
 def choose(setup: Setup, tests: Sequence[Series]) -> Choice | None:

@@ -4,7 +4,8 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from decimal import Decimal
 
-from .heavy_gears import SoFar, engine_window, highest_rpm
+from .acceleration import engine_window
+from .heavy_gears import SoFar, highest_rpm
 from .rounding import tenths
 from .runs import PassBy
 from .series import Condition, Series
@@ -30,7 +31,11 @@ def tests_of(
             disregarded.append(test.condition)
         else:
             tests.append(test)
-    return _with_strays(vehicle, _one_on_target(vehicle, tests)), disregarded
+    for gear in dict.fromkeys(test.condition.gear for test in tests):
+        if parts := _on_target(vehicle, [test for test in tests if test.condition.gear == gear]):
+            tests[tests.index(parts[0])] = _joined(vehicle, *reversed(parts))  # a cell planned the latest
+            tests = [test for test in tests if test not in parts]
+    return _with_strays(vehicle, tests), disregarded
 
 
 def _by_speed(vehicle: Vehicle, valid: Sequence[Screened[PassBy]]) -> list[Series]:
@@ -45,19 +50,19 @@ def _by_speed(vehicle: Vehicle, valid: Sequence[Screened[PassBy]]) -> list[Serie
     return [Series(condition, runs, vehicle) for condition, runs in groups.items()]
 
 
-def _one_on_target(vehicle: Vehicle, tests: Sequence[Series]) -> list[Series]:
-    """Join the groups of one gear that meet the targets: 35 ± 5 km/h is one condition, wherever in it."""
-    found: list[Series] = []
-    on_target: dict[int | None, int] = {}
-    for test in tests:
-        if _case(vehicle, test) != _ON_TARGET:
-            found.append(test)
-        elif (at := on_target.get(test.condition.gear)) is None:
-            on_target[test.condition.gear] = len(found)
-            found.append(test)
-        else:  # the later one may be what a cell has planned
-            found[at] = _joined(vehicle, test, found[at])
-    return found
+def _on_target(vehicle: Vehicle, groups: Sequence[Series]) -> list[Series]:
+    """Return those groups of one gear that make up its test on target, wherever in 35 ± 5 km/h they lie.
+
+    The targets apply to the means of the first four runs. So all runs are tried first, then all but the
+    finished tests of other conditions, and last only the groups that are on target by themselves.
+    """
+    on_target = [group for group in groups if _case(vehicle, group) == _ON_TARGET]
+    for parts in (list(groups), [group for group in groups if group in on_target or not group.used]):
+        if parts and (joined := _joined(vehicle, *parts)).used and _case(vehicle, joined) == _ON_TARGET:
+            speeds = [tenths(s.run.v_bb) for s in joined.used]
+            if max(speeds) - min(speeds) <= _WINDOW_KMH:
+                return parts
+    return on_target
 
 
 def _with_strays(vehicle: Vehicle, tests: Sequence[Series]) -> list[Series]:
@@ -86,8 +91,10 @@ def _takes_in(vehicle: Vehicle, test: Series, stray: Series) -> bool:
     return joined.need is None and _case(vehicle, joined) == case and _case(vehicle, stray) != _ON_TARGET
 
 
-def _joined(vehicle: Vehicle, test: Series, other: Series) -> Series:
-    return Series(test.condition, sorted([*test.valid, *other.valid], key=lambda s: s.index), vehicle)
+def _joined(vehicle: Vehicle, *tests: Series) -> Series:
+    """Return one test with the runs of all, and the condition of the first."""
+    runs = sorted((s for test in tests for s in test.valid), key=lambda s: s.index)
+    return Series(tests[0].condition, runs, vehicle)
 
 
 def _case(vehicle: Vehicle, test: Series) -> tuple[int, int]:

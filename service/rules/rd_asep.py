@@ -96,7 +96,8 @@ def judge_rd_asep(
         points.append(RdAsepPoint.model_validate(keys | figures))
     case = compliance_case([exact(point.level_db) - exact(point.expected_db) for point in points])
     of_annex_3 = [s for series in (*motion.wot, *motion.crs) for s in series.used]
-    if (lacking := lacking_conditions(campaign, evaluated, of_annex_3, sheet)) and case <= 2:
+    lacking = lacking_conditions(campaign, evaluated, of_annex_3, propulsion != "electric", sheet)
+    if lacking and case <= 2:
         return RdAsep(verdict="incomplete", points=points, missing=f"It needs {lacking}.")
     return RdAsep(verdict="pass" if case <= 2 else "fail", case=case, points=points)
 

@@ -1,17 +1,23 @@
 """Whether each entry of a campaign counts, and why not (Annex 3, 3.1.3.3)."""
 
+from bisect import bisect
 from collections.abc import Iterable, Mapping, Sequence
 
 from .acceleration import run_acceleration
 from .campaign import Campaign
 from .result import RunStatus
-from .runs import Ambient, Background, Calibration, PassBy, Side
+from .runs import Ambient, Background, BaseEntry, Calibration, Measured, PassBy, Side
 from .series import Series
 from .validity import Screened, checks, taken_out
 from .worksheet import Worksheet
 
 Places = Mapping[Side, Sequence[int]]
 
+_CHECK_NAMES = {
+    "Calibration": "calibration check",
+    "Background": "background measurement",
+    "Ambient": "ambient entry",
+}
 _NOT_CHOSEN = "Its test, gear and test speed are not among those chosen (Annex 3, 3.1.2.1.4)."
 
 
@@ -27,7 +33,7 @@ def count_series(chosen: Sequence[Series], grounds: Sequence[Series], sheet: Wor
 
 
 def statuses(campaign: Campaign, screened: Sequence[Screened], sheet: Worksheet) -> list[RunStatus]:
-    notes = _unused_checks(campaign, screened)
+    notes = idle_checks(campaign.runs, dict.fromkeys((Calibration, Background, Ambient), Measured))
     found = [
         RunStatus.of(i, taken_out(run), sheet.counting, id=run.id, note=notes.get(i))
         for i, run in enumerate(campaign.runs)
@@ -46,17 +52,22 @@ def statuses(campaign: Campaign, screened: Sequence[Screened], sheet: Worksheet)
     return found
 
 
-def _unused_checks(campaign: Campaign, screened: Sequence[Screened]) -> dict[int, str]:
-    """Return a note for each check that others of its kind separate from every run."""
+def idle_checks(
+    runs: Sequence[BaseEntry], serves: Mapping[type[BaseEntry], type[BaseEntry]]
+) -> dict[int, str]:
+    """Return, by place, why no run rests on a check. `serves` says which runs each kind of check is for."""
     notes: dict[int, str] = {}
-    measured = [s.index for s in screened]
-    for kind in (Ambient, Calibration, Background) if measured else ():
-        places = list(checks(campaign.runs, kind))
-        for at, index in enumerate(places):
-            since, until = places[at - 1] if at else -1, next(iter(places[at + 1 :]), None)
-            comes_before = until is None or any(index < other < until for other in measured)
-            if not (comes_before or any(since < other < index for other in measured)):
-                notes[index] = "The next check of its kind took its place before any run was made."
+    for kind, served in serves.items():
+        places, name = list(checks(runs, kind)), _CHECK_NAMES[kind.__name__]
+        # Each run falls between two checks of a kind: gap n lies before the check at places[n].
+        gaps = {bisect(places, index) for index, run in enumerate(runs) if isinstance(run, served)}
+        for n, place in enumerate(places):
+            if n + 1 in gaps or (n in gaps and (n == 0 or kind is not Ambient)):
+                continue
+            if n + 1 < len(places):
+                notes[place] = f"The next {name} replaced it before any run was held against it."
+            elif gaps:
+                notes[place] = f"No run is held against it yet: the runs so far rest on an earlier {name}."
     return notes
 
 

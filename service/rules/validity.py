@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Generic, TypeVar
 
-from .acceleration import Targets, acceleration_from_aa
+from .acceleration import Targets, acceleration_from_aa, engine_window
 from .campaign import Campaign, Setup
 from .peaks import about_peaks
 from .rolling import RollingSound
@@ -163,14 +163,26 @@ def _driving_faults(run: Measured, setup: Setup) -> Iterator[str]:
             yield f"The engine was at {run.engine_rpm:g} 1/min, not {target:.0f} ± 3 % (Annex 3, 3.2.5.3.2)."
     elif isinstance(run, PassBy):
         if not setup.vehicle.is_light:
-            # The engine speed's window is under 5 % wide, so runs that stray further would spoil its mean.
-            low, high = target_window(setup, run.v_bb_target or run.v_bb)
-            if run.v_bb_target and not low <= tenths(run.v_bb) <= high:
-                yield f"v_BB was {run.v_bb:g} km/h, over 2 % from its target of {run.v_bb_target:g}."
+            yield from _aim_faults(run, setup)
         elif run.kind in ("wot", "crs"):
             yield from _speed_faults(run, setup)
         if run.kind in ("wot", "asep") and (fault := _throttle_fault(run, setup)):
             yield fault
+
+
+def _aim_faults(run: PassBy, setup: Setup) -> Iterator[str]:
+    """A heavy vehicle's run that misses both its own aim and the targets would only spoil their means."""
+    if not (aim_kmh := run.v_bb_target):
+        return
+    kmh, (low, high) = tenths(run.v_bb), target_window(setup, aim_kmh)
+    slowest, fastest = (25, 30) if aim_kmh < 30 else (30, 40) if aim_kmh <= 40 else (40, 45)
+    window, rpm = engine_window(setup.vehicle), round_half_up(exact(run.n_bb or 0), -1)
+    is_on_target = slowest <= kmh <= fastest and (window is None or window[0] <= rpm <= window[1])
+    if not (low <= kmh <= high or is_on_target):
+        yield (
+            f"v_BB was {run.v_bb:g} km/h, over 2 % from its target of {aim_kmh:g}, and the run misses the"
+            " target conditions (Annex 3, 3.1.2.2)."
+        )
 
 
 def pedal_rule(kind: str, vehicle: Vehicle) -> tuple[float, str]:

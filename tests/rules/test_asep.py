@@ -319,8 +319,19 @@ def test_reference_sound_measured(v_aa, v_bb, db, verdict, aims):
 
 
 def test_one_reference_method_is_enough_and_both_sides_are_needed():
-    direct = run(58, 77, v_aa=50, point="reference")
-    assert asep(four() + direct, {"gear_count": 5}).verdict == "pass"
+    """Around an anchor of 74 dB, the simulation gives 75.7 dB and the direct run's slope limit is 78.4."""
+    base, points = annex_3(db=74), four(3, over=(5,) * 4)
+    results = [
+        asep(points + run(58, db, v_aa=50, point="reference") * 3, {"gear_count": 5}, base, limit_db=72)
+        for db in (77, 85)
+    ]
+    assert [(r.verdict, r.asep.reference.method) for r in results] == [
+        ("pass", "simulation"),
+        ("fail", "simulation"),
+    ]
+    assert any("complies by the simulation method" in text for text in results[0].warnings)
+    quieter = asep(four() + run(58, 75, v_aa=50, point="reference"), {"gear_count": 5})
+    assert quieter.verdict == "pass" and "over its limit as a test point" in quieter.warnings[0]
     left = only("left", run(58, 70, gear=4, v_aa=50, point="reference"))
     assert [need.sides for need in asep(four() + left, {"gear_count": 6}).needs] == [["right"]]
 

@@ -5,7 +5,7 @@ At 50 km/h its engine is at the anchor's speed, where the slope limit is 71.2 dB
 
 import pytest
 
-from support.asep import asep, four, run, wanted
+from support.asep import annex_3, asep, four, run, wanted
 from support.r51 import only
 
 
@@ -98,3 +98,18 @@ def test_a_mode_that_is_listed_or_has_only_invalid_runs_is_due():
         assert result.verdict == "incomplete"
         assert [(need.mode, need.point) for need in result.needs] == [("sport", "P1")]
     assert asep(four(mode="comfort") + four(mode="sport", discard="A trial.")).verdict == "pass"
+
+
+@pytest.mark.parametrize("name", [None, "P2"])
+def test_a_run_at_another_engine_speed_is_no_repeat(name):
+    """The gearbox kicked down at P2, and did not in the two runs that follow."""
+    points = four(gear=None)
+    points[1] |= {"n_bb": 3400, "right_db": 79, "point": name}
+    later = run(50, 69, gear=None, point=name) * 2
+    result = asep(points + later, {"transmission": "unlocked_controlled"}, annex_3(None))
+    assert [need.runs_missing for need in result.needs] == [2]
+
+
+def test_a_mode_that_only_another_test_names_is_not_checked():
+    result = asep(four(mode="eco"), base=[one | {"mode": "normal"} for one in annex_3()])
+    assert result.verdict == "pass" and any("the mode normal" in text for text in result.not_checked)

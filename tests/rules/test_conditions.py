@@ -104,7 +104,7 @@ def test_a_check_that_another_replaced_says_so():
         True,
         False,
         False,
-        False,
+        True,
     ]
 
 

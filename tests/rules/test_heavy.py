@@ -308,3 +308,27 @@ def test_a_heavy_vehicle_accelerates_with_the_pedal_fully_down(vehicle, more):
 def test_each_engine_speed_is_a_whole_number_before_the_mean():
     """3.1.3.4.2: 1784.5 is 1785, which is 1790 to the nearest 10, and over the target of 1780."""
     assert judge(measured((6, 35, 1784.5)), TRUCK).verdict == "incomplete"
+
+
+@pytest.mark.parametrize("before", [[], measured((6, 27, 1390))], ids=["first", "after another test"])
+def test_the_first_four_count_if_their_means_are_on_target(before):
+    """Their means are 33.5 km/h and 1720 1/min, although only one of them is on target by itself."""
+    speeds = (35.7, 34.2, 31.4, 32.6, 33.6, 33.7)
+    runs = [measured((6, kmh, round(kmh * 51.4)))[0] for kmh in speeds]
+    runs[0] |= {"left_db": 71.4}
+    assert judge(before + runs, TRUCK).l_urban_decimal_db == 70.4
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "kmh", "rpm", "valid"),
+    [
+        ({}, 35.8, 1770, True),
+        ({}, 35.8, 1790, False),
+        ({}, 35.7, 1790, True),
+        (ELECTRIC, 40, None, True),
+        (ELECTRIC, 40.1, None, False),
+    ],
+)
+def test_a_run_that_misses_its_aim_is_invalid_only_if_it_misses_the_targets_too(vehicle, kmh, rpm, valid):
+    runs = [run | {"v_bb_target": 35} for run in measured((6, kmh, rpm))]
+    assert judge(runs, TRUCK | vehicle).runs[0].valid == valid

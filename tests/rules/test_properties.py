@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from hemicell.service.rules.editions import EDITIONS
 from support.asep import four, run
+from support.cases import CHECKS, serves
 from support.r51 import crs, judge, wot
 
 SIDES = ("left", "right")
-CHECKS = ("calibration", "background", "ambient")
 TRUCK = {"category": "N3", "rated_power_kw": 300, "mass_running_order_kg": 7500, "max_laden_mass_kg": 26_000}
 TYRE = {side: {"level_db": 58, "slope_db": 30} for side in SIDES}
 OFFSETS = st.sampled_from([0, 0, 0.3, 0.8, 1.5, -0.6, 2.5, -3, 7])
@@ -114,18 +114,6 @@ def campaigns(draw):
     return runs, vehicle, keys | site | {"rules": draw(st.sampled_from(["r51-03", *EDITIONS]))}
 
 
-def adjoins_a_run(runs, index):
-    """Return whether no other check of its kind stands between this one and some measured sound."""
-    kind = runs[index]["kind"]
-    kinds = [
-        (at, one["kind"])
-        for at, one in enumerate(runs)
-        if one["kind"] == kind or one["kind"] not in (*CHECKS, "unread")
-    ]
-    beside = [own for at, own in kinds if at < index][-1:] + [own for at, own in kinds if at > index][:1]
-    return any(own != kind for own in beside)
-
-
 @given(campaigns(), st.booleans())
 def test_every_entry_is_used_or_has_its_reason(campaign, in_cell):
     runs, vehicle, keys = campaign
@@ -133,9 +121,8 @@ def test_every_entry_is_used_or_has_its_reason(campaign, in_cell):
     for index, (entry, status) in enumerate(zip(runs, result.runs, strict=True)):
         if status.reasons:
             assert not status.valid and not status.counts_for
-        elif entry["kind"] in CHECKS:  # the last of its kind waits for the runs that may follow
-            is_last = all(later["kind"] != entry["kind"] for later in runs[index + 1 :])
-            assert bool(status.note) != (adjoins_a_run(runs, index) or is_last)
+        elif entry["kind"] in CHECKS:
+            assert bool(status.note) != serves(runs, index)
         else:
             measured = {side for side in SIDES if entry.get(f"{side}_db", entry.get("level_db")) is not None}
             assert status.note or measured <= set(status.counts_for), entry

@@ -5,11 +5,11 @@ from decimal import Decimal
 from hypothesis import given
 from hypothesis import strategies as st
 
+from support.cases import CHECKS, serves
 from support.r138 import forward, judge, reverse, sound, spectrum, standstill, tone, whole
 
 SIDES = ("left", "right")
 READINGS = ("left_db", "right_db", "left_max_db", "right_max_db", "ahead_db", "behind_db")
-CHECKS = ("calibration", "background", "ambient")
 CONDITIONS = {  # the part of a whole campaign, its run, its minimum and its maximum
     "f10": (forward(10), 50, 75),
     "f20": (forward(20), 56, 75),
@@ -80,17 +80,6 @@ def mixed_runs(draw):
     for entry in draw(st.lists(OTHER_ENTRIES, max_size=10)):
         runs.insert(draw(st.sampled_from([0, len(runs), len(runs) // 2])), entry)
     return runs
-
-
-def serves(runs, index):
-    """Return whether some run is held against this check: the next before it, or the next after it."""
-    kind = runs[index]["kind"]
-    others = {*CHECKS, "unread", *(["shift"] if kind == "background" else [])} - {kind}
-    before, after = (
-        [r["kind"] for r in own if r["kind"] not in others] for own in (runs[:index], runs[index + 1 :])
-    )
-    looks_back = kind != "ambient" or kind not in before
-    return after[:1] not in ([], [kind]) or (looks_back and before[-1:] not in ([], [kind]))
 
 
 @given(mixed_runs(), st.booleans(), st.booleans())

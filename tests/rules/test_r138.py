@@ -394,10 +394,16 @@ def test_a_tone_that_falls_again_does_not_pass_on_its_mean(hz, verdict):
     assert judge(whole(shift=list(map(tone, (5, 10, 15, 20), hz)))).verdict == verdict
 
 
-def test_a_simulated_speed_without_an_avas_is_pointed_out():
-    """Annex 3, 3.3.1 allows it, and it can only understate the natural sound."""
+@pytest.mark.parametrize("hz", [(500, 560, 560, 560), (500, 545, 541, 537), (500, 500, 500, 700)])
+def test_nor_does_a_tone_that_rises_in_one_step(hz):
+    result = judge(whole(shift=list(map(tone, (5, 10, 15, 20), hz))))
+    assert result.verdict == "incomplete" and says(result.missing, "in one step")
+
+
+def test_a_simulated_speed_without_an_avas_gives_no_pass():
+    """Table 1: by methods B and D, the limits mean AVAS sound."""
     result = judge([run | {"method": "D"} for run in whole(shift=[])], {"avas": False})
-    assert result.verdict == "pass" and says(result.warnings, "no natural sound")
+    assert result.verdict == "incomplete" and says(result.missing, "natural sound")
 
 
 @pytest.mark.parametrize(

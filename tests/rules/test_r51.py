@@ -97,6 +97,10 @@ def test_the_test_speed_is_not_lowered_while_a_run_at_50_keeps_to_n_max(rpm, ver
     assert result.verdict == verdict
 
 
+def test_an_engine_speed_above_n_max_before_bb_is_warned_of():
+    assert "reached 4000 1/min" in judge(wot(3, 1.62, n_bb=2800, n_max=4000)).warnings[0]
+
+
 def test_a_single_gear_has_no_n_max():
     assert not judge(wot(None, 1.62, n_bb=9000), SINGLE).warnings
 

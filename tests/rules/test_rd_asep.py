@@ -266,3 +266,8 @@ def test_every_tie_of_the_performance_rounds_up():
     assert len(ties) > 6000
     for v, a in ties:
         assert performance_of(Decimal(v) / 10, Decimal(a) / 100) * 10 == v * a // 360 + 1
+
+
+def test_the_conditions_differ_in_engine_speed():
+    found = rd([one | {"n_bb": 3000 + 50 * at} for at, one in enumerate(DIFFERENT)]).rd_asep
+    assert found.verdict == "incomplete" and "span 700 1/min" in found.missing

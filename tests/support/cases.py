@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+CHECKS = ("calibration", "background", "ambient")
 CASES = sorted(p for p in (Path(__file__).parents[1] / "cases").glob("*.json") if ".expected" not in p.name)
 
 
@@ -15,3 +16,14 @@ def like(pattern, result):
     if isinstance(pattern, list):
         return [like(*pair) for pair in zip(pattern, result, strict=True)]
     return result
+
+
+def serves(runs, index):
+    """Return whether some run is held against this check: the next before it, or the next after it."""
+    kind = runs[index]["kind"]
+    others = {*CHECKS, "unread", *(["shift"] if kind == "background" else [])} - {kind}
+    before, after = (
+        [r["kind"] for r in own if r["kind"] not in others] for own in (runs[:index], runs[index + 1 :])
+    )
+    looks_back = kind != "ambient" or kind not in before
+    return after[:1] not in ([], [kind]) or (looks_back and before[-1:] not in ([], [kind]))

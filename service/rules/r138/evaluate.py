@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any, TypeVar
 
-from ..runs import SIDES, Side
+from ..runs import SIDES, Ambient, Calibration, Side
+from ..statuses import idle_checks
 from ..validity import taken_out
 from .campaign import Campaign
 from .findings import Findings
@@ -13,10 +14,10 @@ from .limits import APPROVAL, DECLARABLE, sweep
 from .needs import with_checks
 from .not_checked import not_checked, unrecorded
 from .result import ConditionResult, ModeResult, Result, RunStatus, ShiftResult, worst
-from .runs import Shift, Sound
+from .runs import Background, Run, Shift, Sound
 from .series import Series
 from .shift import judge_shift
-from .validity import Screened, idle_checks, screen
+from .validity import Screened, screen
 
 Part = TypeVar("Part", ConditionResult, ShiftResult)
 
@@ -60,6 +61,11 @@ def evaluate(campaign: Campaign) -> Result:
     needs = [need for found in findings for need in found.needs]
     failures = [text for found in findings for text in found.failures]
     missing = [text for found in findings for text in found.missing]
+    if not campaign.vehicle.has_avas and any(s.run.is_simulated and s.run.speed_kmh for s in used):
+        missing.append(
+            "Runs by method A or C in place of the simulated ones: a vehicle without an AVAS is tested by its"
+            " natural sound, which a simulated speed does not make (6.2; Table 1)."
+        )
     unshown = list(dict.fromkeys(text for found in findings for text in found.not_checked))
     pending: list[str] = []
     if campaign.measured_in_cell:
@@ -133,8 +139,6 @@ def _lowest(parts: dict[str, Part], *keys: str) -> Part:
 def _warnings(campaign: Campaign, used: Sequence[Screened[Any]], waived: bool) -> Iterator[str]:
     if waived:
         yield "The natural sound is 3 dB over Table 2a, so the bands and the shift do not apply (6.2)."
-    if not campaign.vehicle.has_avas and any(s.run.is_simulated and s.run.speed_kmh for s in used):
-        yield "A simulated speed makes no natural sound. Test a vehicle without an AVAS by method A or C."
     if campaign.vehicle.reverse_warning:
         yield "The reverse warning stands in for the AVAS in reverse, where no maximum then applies (6.2)."
     for method in sorted({s.run.method for s in used if s.run.is_outdoor != (campaign.site == "outdoor")}):
@@ -152,7 +156,8 @@ def _statuses(
     for s in screened:
         reasons[s.index] = s.reasons
     hz = {place: hz for found in findings for place, hz in found.followed_hz.items()}
-    notes = idle_checks(campaign) | {place: note for found in findings for place, note in found.notes.items()}
+    notes = idle_checks(campaign.runs, {Calibration: Run, Background: Sound, Ambient: Run})
+    notes |= {place: note for found in findings for place, note in found.notes.items()}
     return [
         RunStatus.of(
             i,

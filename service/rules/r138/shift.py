@@ -24,6 +24,9 @@ BySpeed = Sequence[Sequence[Screened[Shift]]]
 _MOST_FALL_PCT = 1
 """From one speed to the next, so that a tone may level off and waver."""
 
+_MOST_STEP_PCT = 90
+"""Of the tone's whole rise, from one speed to the next."""
+
 _DOPPLER_PCT_PER_KMH = Decimal("0.09")
 """What the approach adds by method A: 1 km/h is 0.08 % of the speed of sound, on a tone that has risen."""
 
@@ -123,6 +126,15 @@ def _check_rise(points: Sequence[ShiftPoint], side: Side, found: Findings) -> No
                 )
             )
             return
+    lower, higher = max(pairwise(points), key=lambda pair: pair[1].hz - pair[0].hz)
+    if 100 * (higher.hz - lower.hz) > _MOST_STEP_PCT * (points[-1].hz - points[0].hz):
+        found.missing.append(
+            found.say(
+                f"on the {side}, the tone rises in one step, from {lower.hz} Hz at {lower.v_kmh:g} km/h to"
+                f" {higher.hz} Hz at {higher.v_kmh:g}, and not in proportion to the speed (6.2.3.1.2). Check"
+                " that it is the same tone at every speed."
+            )
+        )
 
 
 def _warn_of_doppler(shift: Decimal, found: Findings) -> None:

@@ -1,13 +1,12 @@
 """Which runs are valid, given their speeds and the checks around them."""
 
-from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Generic, TypeVar
 
 from ..rounding import exact, round_half_up, tenths
-from ..runs import SIDES, Ambient, BaseEntry, Calibration
+from ..runs import SIDES, Ambient, Calibration
 from ..validity import Bracket, bracket_of, checks, drift_faults, taken_out
 from .campaign import Campaign, Vehicle
 from .limits import BACKGROUND_MARGIN_DB, BANDS_HZ, TONE_RANGE_HZ, TOP_KMH, condition, overall_limits_db
@@ -105,30 +104,6 @@ def _has_humidity_and_pressure(run: Run, ambient: Ambient | None) -> bool:
         )
         for key, (low, high) in _POSSIBLE_WEATHER.items()
     )
-
-
-def idle_checks(campaign: Campaign) -> dict[int, str]:
-    """Return, by place, why no run rests on a calibration, background or ambient entry."""
-    notes: dict[int, str] = {}
-    kinds: list[tuple[type[BaseEntry], type[Run], str]] = [
-        (Calibration, Run, "calibration check"),
-        (Background, Sound, "background measurement"),
-        (Ambient, Run, "ambient entry"),
-    ]
-    for kind, served, name in kinds:
-        places = list(checks(campaign.runs, kind))
-        # Each run falls between two checks of a kind: gap n lies before the check at places[n].
-        gaps = {bisect(places, index) for index, run in enumerate(campaign.runs) if isinstance(run, served)}
-        for n, place in enumerate(places):
-            if n + 1 in gaps or (n in gaps and (n == 0 or kind is not Ambient)):
-                continue
-            if n + 1 < len(places):
-                notes[place] = f"The next {name} replaced it before any run was held against it."
-            elif gaps:
-                notes[place] = (
-                    f"No run has been held against it yet: the runs so far rest on an earlier {name}."
-                )
-    return notes
 
 
 def speed_window(kind: str, speed_kmh: float, is_simulated: bool) -> tuple[Decimal, Decimal, str]:
