@@ -9,6 +9,7 @@ from ...drivers.config import CellConfig, Microphone
 from ..recording import Floats, Recording
 from ..rules.campaign import Placement, Setup
 from ..rules.peaks import out_of_character
+from ..rules.rolling import SUBTRACTED
 from ..rules.rounding import rounded
 from ..rules.runs import Side, StrayPeak
 from ..rules.tyres import TyreSide
@@ -176,9 +177,7 @@ class VirtualPassBy:
         rolling_db = tyre_road_db(self._rolling_sound, own, self._vehicle, self.x_m, self.v_kmh, 0 * self.x_m)
         if rolling_db.max() <= added(heard_db, tyre_db).max() - 10:
             return heard_db
-        self.warnings = [
-            "Tyre sound on the rollers was within 10 dB of the maximum, and was subtracted (Annex 8, 2.2)."
-        ]
+        self.warnings = [SUBTRACTED]
         return decibels(np.maximum(energy(heard_db) - energy(rolling_db), energy(heard_db) / 100))
 
     def _check_maximum(self, side: Side, x_m: float, line: Line, tyre: TyreSide) -> None:

@@ -14,6 +14,7 @@ from ..requests import PassByRequest
 from ..rules.campaign import Placement, Setup
 from ..rules.rounding import rounded
 from ..rules.runs import PassBy
+from ..rules.validity import pedal_rule
 from .job import Job, Reading
 from .plausibility import check_array, check_engine, check_passage
 from .take import Signal, Take, UnreadError, Wanted
@@ -39,7 +40,7 @@ def pass_by(job: Job) -> Reading:
         setup.site == "outdoor",
         vehicle.reference_to_front_m,
         vehicle.pre_acceleration_m,
-        request.pedal_pct or vehicle.wot_pedal_pct,
+        request.pedal_pct or pedal_rule(kind, vehicle)[0],
         entry.v_test if entry and kind == "crs" else None,
     )
     take = job.take(Wanted(job.microphones("array"), _COASTING if kind == "rolling" else _SIGNALS))

@@ -8,6 +8,7 @@ from ..acoustics.track import AA_M, PP_M, Course
 from ..requests import ManualTrigger, PassByRequest, PedalTrigger, SpeedTrigger, SteadyTrigger, Trigger
 from ..rules.acceleration import Targets
 from ..rules.campaign import Setup
+from ..rules.validity import pedal_rule
 from . import triggers
 from .bench import Bench
 from .driving import Odometer, corrected_entry_kmh, hold_with_pedal, load_vehicle, run_up
@@ -59,7 +60,7 @@ class _Drive:
         self._bench, self._setup, self._request, self._course = bench, setup, request, Course.of(setup)
         self._trigger: Trigger = request.trigger
         self._line, self._kmh = request.aim
-        self._pedal_pct = request.pedal_pct or setup.vehicle.wot_pedal_pct
+        self._pedal_pct = request.pedal_pct or pedal_rule(request.kind, setup.vehicle)[0]
         self._anchor_m = AA_M - (getattr(request.trigger, "pre_acceleration_m", None) or 0)
 
     async def with_person(self, entry_kmh: float | None) -> None:

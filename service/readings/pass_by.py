@@ -19,6 +19,7 @@ from ..records import Trace
 from ..requests import PassByRequest, PedalTrigger
 from ..rules.campaign import Setup
 from ..rules.rounding import rounded
+from ..rules.validity import LEAST_PEDAL, pedal_rule
 
 _FOOT_S = 0.3  # a foot or a robot takes this long to floor the pedal
 _FROZEN_S = 0.5  # no vehicle at full throttle keeps its speed to the last digit for so long
@@ -120,19 +121,15 @@ def _driving_faults(
         return [frozen_speed(t[last] - t[first]) for first, last in frozen[:1]]
     if "pedal_pct" not in track.signals:
         return []
-    wanted_pct, pedal_pct = (
-        request.pedal_pct or setup.vehicle.wot_pedal_pct,
-        track.between("pedal_pct", aa + _FOOT_S, release - 0.05),
-    )
+    full_pct, rule = pedal_rule(request.kind, setup.vehicle)
+    wanted_pct = request.pedal_pct or full_pct
+    pedal_pct = track.between("pedal_pct", aa + _FOOT_S, release - 0.05)
     if request.kind == "rd_asep":
-        worst_pct, rule = pedal_pct[np.abs(pedal_pct - wanted_pct).argmax()], "Annex 9, 4.4"
+        worst_pct = pedal_pct[np.abs(pedal_pct - wanted_pct).argmax()]
         is_off = exceeds(abs(worst_pct - wanted_pct), 10)
     else:
-        worst_pct, rule = (
-            pedal_pct.min(),
-            "Annex 3, 3.1.2.1.5" if setup.vehicle.is_light else "Annex 3, 3.1.2.2.2",
-        )
-        is_off = exceeds(0.9 * wanted_pct, worst_pct)
+        worst_pct = pedal_pct.min()
+        is_off = exceeds(float(LEAST_PEDAL) * wanted_pct, worst_pct)
     text = f"The pedal was at {worst_pct:.0f} % before it was due to be released ({rule})."
     return [f"{text} Hold it at {wanted_pct:g} %."] if is_off else []
 

@@ -10,6 +10,7 @@ from hemicell.service.rules.campaign import Campaign
 from hemicell.service.rules.evaluate import evaluate
 from hemicell.simulation.cell import array
 from hemicell.simulation.vehicles import FLAP, PETROL, TRUCK
+from support import until
 from support.lab import lab
 
 COARSE = {"microphones": array(2.5), "node_offsets_s": [0]}
@@ -53,6 +54,34 @@ async def test_asep_is_driven_unattended_in_each_valid_gear(tmp_path, vehicle, v
                 point for point in result["asep"]["points"] if point["level_db"] > point.get("limit_db", 999)
             ]
             assert len(over) >= 3 and all(point["n_bb"] > 3300 for point in over)
+
+
+async def test_asep_is_driven_at_full_throttle_after_a_test_at_partial_load(tmp_path):
+    async with lab(tmp_path, **COARSE) as cell:
+        await cell.open_campaign(vehicle=PETROL.description() | {"wot_pedal_pct": 60})
+        run = await cell.start(kind="asep", gear=3, v_aa=40)
+        await cell.reach(run, "measuring")
+        await until(lambda: cell.sim.dyno.pedal_pct == 100, within_s=1)
+        assert (await cell.ended(run))["valid"]
+
+
+@pytest.mark.system
+async def test_a_cell_waits_for_each_mode_of_asep_to_be_selected(tmp_path):
+    async with lab(tmp_path, **COARSE) as cell:
+        await cell.open_campaign(asep={"modes": ["comfort", "sport"]})
+        await cell.call("POST", f"{cell.campaign}/unattended")
+        asked = []
+        while (await cell.call("GET", f"{cell.campaign}/unattended?wait=5"))["state"] == "running":
+            run_id = (await cell.call("GET", "/status")).get("run_id")
+            run = await cell.call("GET", f"/runs/{run_id}") if run_id else {}
+            if run.get("state") == "armed" and run["message"].startswith("Select"):
+                asked.append(run["message"])
+                await cell.comes_to_rest()
+                await cell.call("POST", f"/runs/{run['id']}/trigger")
+        assert asked == [f"Select the mode {mode}, then fire the trigger." for mode in ("comfort", "sport")]
+        result = await cell.result()
+        assert [mode["verdict"] for mode in result["asep"]["modes"].values()] == ["pass", "pass"]
+        assert result["verdict"] == "pass"
 
 
 async def test_rd_asep_in_the_cell_is_for_development(tmp_path):

@@ -299,7 +299,7 @@ def test_a_rolling_run_is_left_out_only_if_its_sound_is_given():
     document = case("r51-electric")
     document["runs"].insert(0, {"kind": "rolling", "v_pp": 50, "left_db": 45, "right_db": 45})
     row = table(runs_csv(dossier(document)))[0]
-    assert (row["status"], row["reason"]) == ("valid", "")
+    assert (row["status"], row["reason"]) == ("counts", "")
     row = table(runs_csv(dossier(document | {"rolling_sound": {"left": {"level_db": 45, "slope_db": 30}}})))[
         0
     ]

@@ -101,7 +101,7 @@ export function activity(signal, otherwise) {
     const run = activeRun();
     redraw(node, [Boolean(status), run?.id, run?.state, run?.message], () => {
       if (!run) return status && otherwise;
-      const waits = run.state === "armed" && run.request.trigger?.kind === "manual";
+      const waits = run.state === "armed" && (run.request.trigger?.kind === "manual" || run.request.confirm_mode);
       return [
         h("p.lead", h("a", { href: `#/campaign/${run.campaign_id}`, "data-key": "run" }, runName(run)), `: ${run.message ?? run.state}`),
         h("div.row",

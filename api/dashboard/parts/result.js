@@ -10,7 +10,6 @@ export function resultView(signal, result, runs) {
   const remarks = [
     ...result.failures.map((text) => ["bad", "Fails", text]),
     ...result.warnings.map((text) => ["warn", "Note", text]),
-    ...result.not_checked.map((text) => ["soft", "Not checked", text]),
   ];
   const steps = (result.steps ?? []).map((step) => [
     step.name, `${Number(step.value.toFixed(4))} ${step.unit}`, step.working, step.paragraph, step.runs.map((index) => index + 1).join(", "),
@@ -19,6 +18,7 @@ export function resultView(signal, result, runs) {
     card("Result",
       result.checks ? facilityFigures(result) : result.conditions ? avasFigures(result) : passByFigures(result),
       h("ul.plain", remarks.map(([tone, word, text]) => h("li", mark(tone, word), " ", text))),
+      result.not_checked.length > 0 && fold(`Not checked (${result.not_checked.length})`, h("ul.plain", result.not_checked.map((text) => h("li", text)))),
       steps.length > 0 && fold("Each step of the calculation", table(["Quantity", "#Value", "Working", "Paragraph", "Runs"], steps))),
     result.asep?.points.length > 0 && card("ASEP points and their limits", asepPlot(signal, result.asep)),
     h("div.columns", Object.values(result.conditions ?? {}).filter((one) => one.minimum_bands_db && one.left_bands_db).map((one) =>
@@ -44,7 +44,7 @@ export function passByFigures(result) {
     result.applied_limit_db && figure("Limit", result.applied_limit_db, result.production ? "dB(A), in production" : "dB(A)"),
     figure("Margin", fixed(result.margin_db, 2), "dB"),
     uncertainty && figure("Uncertainty, 95 %", `± ${fixed(uncertainty.expanded_db, 2)}`, uncertainty.instruments_db == null ? "dB, scatter only" : "dB"),
-    asep && figure("ASEP", verdict(asep.verdict)),
+    asep && figure("ASEP", verdict(asep.verdict), Object.keys(asep.modes).length > 1 ? Object.entries(asep.modes).map(([name, mode]) => `${name}: ${mode.verdict}`).join(", ") : undefined),
     rd_asep && figure("RD-ASEP", verdict(rd_asep.verdict), rd_asep.case ? `case ${rd_asep.case}` : rd_asep.missing),
     stationary && figure("Stationary", stationary.level_db ?? "–", "dB(A)"),
     compressed_air && figure("Compressed air", fixed(compressed_air.level_db), "dB(A)"));
@@ -81,12 +81,13 @@ export function bandsPlot(signal, measured, minima, runs) {
 
 export function asepPlot(signal, asep) {
   const columns = (pairs) => ({ x: pairs.sort((a, b) => a[0] - b[0]).map(([rpm]) => rpm), y: pairs.map(([, db]) => db) });
-  const series = [...new Set(asep.points.map((point) => point.gear))].flatMap((gear, at) => {
+  const nameOf = (point) => `${point.gear ? `Gear ${point.gear}` : "Unlocked"}${point.mode ? `, ${point.mode}` : ""}`;
+  const series = [...new Set(asep.points.map(nameOf))].flatMap((name, at) => {
     // Repeats may share an engine speed, and a plot has room for one value at each.
-    const own = asep.points.filter((point) => point.gear === gear).map((point) => ({ ...point, n_bb: point.n_bb + point.run / 1e4 }));
-    const [name, colour] = [gear ? `Gear ${gear}` : "Unlocked", COLOURS[at % COLOURS.length]];
+    const own = asep.points.filter((point) => nameOf(point) === name).map((point) => ({ ...point, n_bb: point.n_bb + point.run / 1e4 }));
+    const colour = COLOURS[at % COLOURS.length];
     const limits = own.filter((point) => point.limit_db != null).map((point) => [point.n_bb, point.limit_db]);
-    const points = { label: name, colour, dots: 9 + 2 * at, dash: DASHES[at % 2], ...columns(own.map((point) => [point.n_bb, point.level_db])) };
+    const points = { label: name, colour, dots: 9 + 2 * (at % 4), dash: DASHES[at % 2], ...columns(own.map((point) => [point.n_bb, point.level_db])) };
     const line = { label: `${name} limit`, colour, dash: DASHES[at % DASHES.length], ...columns([...limits, [asep.anchor_rpm, asep.anchor_db + asep.x_db]]) };
     return limits.length ? [points, line] : [points];
   });

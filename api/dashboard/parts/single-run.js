@@ -15,7 +15,7 @@ export function singleRun(path, campaign) {
     [number("pedal_pct", "Pedal (%)"), "rd_asep"],
     [number("speed_kmh", "Nominal speed (km/h)"), "constant reverse shift"],
     [choice("selector", "Selector", [["reverse", "R"], ["drive", "D"], ["park", "P"]]), "standstill"],
-    [text("mode", "Mode"), "constant reverse standstill shift stationary"],
+    [text("mode", "Mode"), "constant reverse standstill shift stationary asep rd_asep"],
     [text("outlet", "Outlet's microphone"), "stationary"],
     [number("level_db", "Calibrator (dB)", { hint: "94 if empty" }), "calibration"],
     [number("air_c", "Air (°C)", { hint: "From the sensor if empty" }), "ambient"],
