@@ -10,9 +10,9 @@ from hemicell.drivers.config import CellConfig
 from hemicell.drivers.frames import LevelFrame
 from hemicell.drivers.validation import InputError, validate
 from hemicell.service.facility.evaluate import PARTS
-from hemicell.service.facility.readings import readings
 from hemicell.service.facility.road_load import CoastDown
 from hemicell.service.imports import coasts_from
+from hemicell.service.readings.any_run import readings
 from hemicell.service.recording import Recording
 from hemicell.service.regulations import evaluate, read_campaign
 from hemicell.service.reports.facility import headline
