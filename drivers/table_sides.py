@@ -24,7 +24,7 @@ def join_sides(rows: list[Row], columns: Sequence[Column]) -> list[Row]:
     runs: list[Row] = []
     alone: dict[int, str] = {}
     waiting: defaultdict[object, deque[int]] = defaultdict(deque)
-    last_joined, apart, half_marked = -1, [], []
+    last_joined, apart, half_marked, half_valid = -1, [], [], []
 
     def shared(row: Row) -> dict[str, Any]:
         values = {key: value for key, value in row.values.items() if key not in sided and key not in _MARKS}
@@ -53,6 +53,7 @@ def join_sides(rows: list[Row], columns: Sequence[Column]) -> list[Row]:
         if any(first.values[key] != row.values[key] for key in first.values.keys() & row.values.keys()):
             row.values = {key: value for key, value in shared(first).items() if key} | row.values
             runs.append(row)  # such as one side that is valid, and one that is not
+            half_valid += [f"{first.name} and {row.name}"] * (_is_marked(first) != _is_marked(row))
             continue
         if shared(first) == own and _is_marked(first) != _is_marked(row):
             half_marked.append(f"{first.name} and {row.name}")
@@ -68,6 +69,8 @@ def join_sides(rows: list[Row], columns: Sequence[Column]) -> list[Row]:
         )
     if half_marked:
         warn(f"{rows[0].source}: one side is marked, and the whole run taken out: {listed(half_marked)}")
+    if half_valid:
+        warn(f"{rows[0].source}: one side is taken out, and the other still counts: {listed(half_valid)}")
     return runs
 
 

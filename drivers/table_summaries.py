@@ -60,15 +60,12 @@ def without_summaries(rows: list[Row], has_names: bool) -> tuple[list[Row], list
                     " give it a number; if not, delete it"
                 )
             odd.append(f"{row.name} ({row.label:.20})" if row.label else row.name)
-        elif (
-            not _is_numbered(row) and not row.problem and (not following or _group(following) != _group(row))
-        ):
+        elif not row.problem and (not following or _group(following) != _group(row)):
             above = next((rows for rows in _groups_above(row, kept) if _is_mean_of(row, rows)), None)
-            if (
-                above
-                and not has_names
-                and (_varying(row, above) >= _SURE_COLUMNS or _has_more_decimals(row, above))
-            ):
+            is_sure = above and (_varying(row, above) >= _SURE_COLUMNS or _has_more_decimals(row, above))
+            if _is_numbered(row):  # a column of numbers may have been filled down over an average
+                above = above if is_sure else None
+            elif is_sure and not has_names:
                 left_out.append((row, "the mean of those above; if it is a run, give the runs numbers"))
                 continue
             suspect += [row.name] * bool(above)
@@ -76,7 +73,7 @@ def without_summaries(rows: list[Row], has_names: bool) -> tuple[list[Row], list
     if suspect:
         warn(
             f"{rows[0].source}: these equal the mean of those above, but are read like them:"
-            f" {listed(suspect)}. Delete any that is an average, or give the runs numbers"
+            f" {listed(suspect)}. Delete any that is an average"
         )
     if odd:
         warn(f"{rows[0].source}: these are not numbered like those above: {listed(odd)}")

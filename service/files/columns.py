@@ -119,7 +119,7 @@ _GEARS = {
 }
 _AT = {
     "aa": "aa ataa beiaa enaa aa线 entry ein einfahrt entrée dentrée 入线 进线",
-    "pp": "pp atpp beipp enpp pp线 mitte",
+    "pp": "pp atpp beipp enpp pp线 mitte milieu 中线",
     "bb": "bb atbb beibb enbb bb线 exit aus ausfahrt sortie desortie 出线",
 }
 _SPEEDS = {line: f"{names} {combined(SPEED, names)}" for line, names in _AT.items()}

@@ -140,8 +140,9 @@ def test_names_that_resemble_a_summary_are_read():
     assert len(microphones) == 3 and not warnings
 
 
-def test_a_numbered_run_may_equal_the_mean():
-    assert read(f"run;kind;v_bb;left;right\n{THREE}4;wot;{MEAN}")[1] == ""
+def test_a_numbered_run_may_equal_the_mean_by_chance():
+    rows = "".join(f"{n};wot;55;{db};68\n" for n, db in enumerate((68.1, 68.2, 68.3, 68.2), start=1))
+    assert read(f"run;kind;v_bb;left;right\n{rows}")[1] == ""
 
 
 def test_a_mean_in_a_table_without_run_numbers():
@@ -219,3 +220,16 @@ def test_an_exported_cell_stays_text_whichever_separator_splits_it(text):
         cells = [cell for row in csv.reader(io.StringIO(saved), delimiter=separator) for cell in row]
         assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]
     assert " =3" not in saved and "a - b = -3.5 dB" in saved
+
+
+def test_a_numbered_row_that_surely_is_the_mean_is_named():
+    rows = ["1,wot,45.4,49.4,54.7,68.1", "2,wot,45.5,49.5,54.6,68.3", "3,wot,45.3,49.6,55.1,68.8"]
+    text = "\n".join(["run,kind,v_aa,v_pp,v_bb,left", *rows, "4,wot,45.4,49.5,54.8,68.4"])
+    runs, warnings = read(text.encode())
+    assert len(runs) == 4 and "equal the mean of those above" in warnings and "row 5" in warnings
+
+
+def test_a_side_that_counts_beside_one_that_does_not_is_named():
+    text = "run,kind,v_bb,side,level,valid\n1,wot,35,left,70,yes\n1,wot,35,right,71,no"
+    runs, warnings = read(text.encode())
+    assert [bool(run.get("discard")) for run in runs] == [False, True] and "still counts" in warnings
