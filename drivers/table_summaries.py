@@ -1,7 +1,9 @@
-"""Rows that sum up the rows above them. Taken for a run, an average would stand in for a missing one."""
+"""Rows that sum up or repeat other rows. Taken for a run, an average would stand in for a missing one."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from statistics import fmean
 
 from .table_columns import plain
@@ -48,20 +50,31 @@ def without_summaries(rows: list[Row], has_names: bool) -> tuple[list[Row], list
     """
     kept: list[Row] = []
     left_out, suspect, odd = [], [], []
+    apart = {} if has_names else _apart_from_their_test(rows)
+    repeated = set() if has_names else _pasted_twice(rows)
     for row, following in zip(rows, [*rows[1:], None], strict=False):
         is_odd = _breaks_the_numbering(row, kept)
         if name := _statistic_of(row, kept[-_LOOK_BACK:], is_odd):
             left_out.append((row, f"the {name} of those above"))
             continue
-        if is_odd and not has_names:
-            if plain(row.label).isalpha() and _are_consecutive(*kept[-2:]):
+        if row.index in repeated:
+            left_out.append((row, "the same number and readings as an earlier run"))
+            continue
+        test = apart.get(row.index, [])
+        lacks_number = bool(test) and _is_numbered(test[0])
+        if lacks_number and any(len(own) > 1 and _equals(row, own, fmean, 1) for own in _and_counting(test)):
+            left_out.append((row, "the mean of the numbered runs of its test"))
+            continue
+        if (is_odd or lacks_number) and not has_names:
+            if is_odd and plain(row.label).isalpha() and _are_consecutive(*kept[-2:]):
                 row.problem = row.problem or (
                     f"{row.place}: it is called {row.label!r:.40} among numbered runs. If it is a run,"
                     " give it a number; if not, delete it"
                 )
             odd.append(f"{row.name} ({row.label:.20})" if row.label else row.name)
         elif not row.problem and (not following or _group(following) != _group(row)):
-            above = next((rows for rows in _groups_above(row, kept) if _is_mean_of(row, rows)), None)
+            candidates = _and_counting(test or _group_above(row, kept))
+            above = next((rows for rows in candidates if _is_mean_of(row, rows)), None)
             is_sure = above and (_varying(row, above) >= _SURE_COLUMNS or _has_more_decimals(row, above))
             if _is_numbered(row):  # a column of numbers may have been filled down over an average
                 above = above if is_sure else None
@@ -76,8 +89,49 @@ def without_summaries(rows: list[Row], has_names: bool) -> tuple[list[Row], list
             f" {listed(suspect)}. Delete any that is an average"
         )
     if odd:
-        warn(f"{rows[0].source}: these are not numbered like those above: {listed(odd)}")
+        warn(
+            f"{rows[0].source}: these are not numbered like those above or below, but are read: {listed(odd)}"
+        )
     return kept, left_out
+
+
+def _tests(rows: Sequence[Row]) -> Iterator[list[tuple[int, Row]]]:
+    """Yield the rows of each test that is short enough to be a series of runs, with their places."""
+    tests: defaultdict[tuple[str, ...], list[tuple[int, Row]]] = defaultdict(list)
+    for at, row in enumerate(rows):
+        tests[tuple(map(str, _group(row)))].append((at, row))
+    return (test for test in tests.values() if len(test) <= _LOOK_BACK)
+
+
+def _apart_from_their_test(rows: Sequence[Row]) -> dict[int, list[Row]]:
+    """Return, by index, the other runs of the test of each row that could be their summary elsewhere.
+
+    Such a row lacks the number that most of them have, or stands alone, away from their unbroken series.
+    """
+    found: dict[int, list[Row]] = {}
+    for test in _tests(rows):
+        numbered = [row for _, row in test if _is_numbered(row)]
+        for at, row in (one for one in test if not _is_numbered(one[1])):
+            others = [place for place, _ in test if place != at]
+            if 2 * len(numbered) > len(test):
+                found[row.index] = numbered
+            elif others and not numbered and others[-1] - others[0] < len(others):
+                is_alone = at < others[0] - 1 or at > others[-1] + 1
+                found |= {row.index: [rows[place] for place in others]} if is_alone else {}
+    return found
+
+
+def _pasted_twice(rows: Sequence[Row]) -> set[int]:
+    """Return the indexes of the rows that repeat a numbered run whole, where most numbers differ."""
+    found: set[int] = set()
+    for test in _tests(rows):
+        numbered = [row for _, row in test if _is_numbered(row) and row.numbers]
+        if 2 * len({row.label for row in numbered}) > len(numbered):
+            seen: list[tuple[str, object]] = []
+            for row in numbered:
+                found |= {row.index} if (row.label, row.values) in seen else set()
+                seen.append((row.label, row.values))
+    return found
 
 
 def _is_numbered(row: Row) -> bool:
@@ -116,7 +170,7 @@ def _statistic_of(row: Row, above: list[Row], is_odd: bool) -> str | None:
     if is_odd and row.label:
         statistics |= {"maximum": max, "minimum": min}
     for name, statistic in statistics.items():
-        for rows in (above, list(filter(_counts, above))):
+        for rows in _and_counting(above):
             for last in (rows[-count:] for count in range(2, len(rows) + 1)):
                 if _equals(row, last, statistic, 1 if name == "mean" else 0) and (
                     is_odd or _varying(row, last)
@@ -133,15 +187,15 @@ def _group(row: Row) -> list[object]:
     return [row.values.get(key) for key in ("kind", "gear", "mode", "speed_kmh", "selector", "side", "group")]
 
 
-def _groups_above(row: Row, kept: Sequence[Row]) -> Iterator[list[Row]]:
-    """Yield the rows of the same test just above, with and without those that are taken out."""
-    group, above = _group(row), []
-    for one in reversed(kept[-_LOOK_BACK:]):
-        if _group(one) != group:
-            break
-        above.append(one)
-    yield above
-    yield list(filter(_counts, above))
+def _group_above(row: Row, kept: Sequence[Row]) -> list[Row]:
+    """Return the rows of the same test just above."""
+    group = _group(row)
+    return list(takewhile(lambda one: _group(one) == group, reversed(kept[-_LOOK_BACK:])))
+
+
+def _and_counting(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Return the rows with and without those that are taken out."""
+    return rows, list(filter(_counts, rows))
 
 
 def _varying(row: Row, above: list[Row]) -> int:

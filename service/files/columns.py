@@ -18,6 +18,7 @@ from ...drivers.table_columns import (
     TEMPERATURE,
     Column,
     combined,
+    plain,
     words,
 )
 from ..rules.r138.limits import BANDS_HZ
@@ -48,6 +49,7 @@ _BAD = "invalid notvalid bad nok notok ng nio ungültig ungueltig invalide nonva
 _CROSSES = dict.fromkeys("x☒", Cross.TICK) | dict.fromkeys("×✗✘✕❌", Cross.STRIKE)
 _FLAG = dict.fromkeys(_NO.split(), False) | dict.fromkeys(f"{_YES} ok ○ 〇 ◯".split(), True) | _CROSSES
 _VALID = _FLAG | dict.fromkeys(_GOOD.split(), True) | dict.fromkeys(_BAD.split(), False)
+SAYS_INVALID = frozenset(map(plain, _BAD.split()))
 MARKED = "Marked in the table."
 _DISCARD = (
     dict.fromkeys(f"{_NO} {_GOOD} keep behalten garder conserver 保留".split(), False)

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from ...drivers.table_columns import plain
 from ...drivers.table_hints import NO_HINTS, TableHints
 from ...drivers.table_notes import listed, warn
 from ...drivers.table_rows import Row, say_what_it_means
@@ -13,7 +14,7 @@ from ..rules import runs as r51
 from ..rules.r138 import runs as r138
 from ..rules.r138.limits import BANDS_HZ
 from ..rules.runs import SIDES
-from .columns import CHECKS, MARKED, R51_RUNS, R138_RUNS, Cross
+from .columns import CHECKS, MARKED, R51_RUNS, R138_RUNS, SAYS_INVALID, Cross
 
 MOST_RUNS = 5000
 _NOT_OF_COASTING = ("gear", "v_aa", "v_bb", "n_bb", "v_test")
@@ -29,6 +30,7 @@ def runs_from(
     runs = [row for row in rows if row.values.get("kind") not in CHECKS]
     _check_empty_valid(runs)
     _question_discards(runs)
+    _question_notes(runs)
     unread: defaultdict[str, list[str]] = defaultdict(list)
     for row in rows:
         for key in _make_entry(row):
@@ -87,6 +89,17 @@ def _question_discards(runs: list[Row]) -> None:
         warn(f"{source}: in {headers['discard']}, these are taken as reasons to discard: {texts}. {advice}")
     if all(row.values.get("valid") is False for row in runs):
         warn(f"{source}: {headers['valid']} takes out every run. Check that no means not valid there")
+
+
+def _question_notes(runs: list[Row]) -> None:
+    """Warn of runs that count although a column that is not read calls them invalid."""
+    counting = (row for row in runs if row.values.get("valid", True) and not row.values.get("discard"))
+    said = [f"{row.name} ({note!r})" for row in counting for note in row.notes if plain(note) in SAYS_INVALID]
+    if said:
+        warn(
+            f"{runs[0].source}: these still count, since the column that marks them is not read:"
+            f" {listed(said)}. To take them out, give that column as valid or discard under columns"
+        )
 
 
 def _make_entry(row: Row) -> list[str]:

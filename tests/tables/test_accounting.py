@@ -233,3 +233,31 @@ def test_a_side_that_counts_beside_one_that_does_not_is_named():
     text = "run,kind,v_bb,side,level,valid\n1,wot,35,left,70,yes\n1,wot,35,right,71,no"
     runs, warnings = read(text.encode())
     assert [bool(run.get("discard")) for run in runs] == [False, True] and "still counts" in warnings
+
+
+CRS = "4;crs;50;68.0;67.7\n5;crs;50;68.1;67.8\n6;crs;50;68.5;67.9\n"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [f";wot;{MEAN}\n{THREE}{CRS}", f"{THREE}{CRS};wot;{MEAN}", f"{THREE}{THREE.splitlines()[-1]}\n{CRS}"],
+    ids=["a mean above its runs", "a mean at the bottom", "a row pasted twice"],
+)
+def test_nothing_stands_in_for_the_fourth_of_three_numbered_runs(rows):
+    runs, warnings = read(f"run;kind;v_bb;left;right\n{rows}")
+    assert len(runs) == 6 and "not read: row" in warnings
+
+
+def test_a_mean_apart_from_its_series_in_a_table_without_run_numbers():
+    rows = [row.partition(";")[2] for row in (THREE + CRS).splitlines()]
+    runs, warnings = read("\n".join(["kind;v_bb;left;right", *rows, f"wot;{MEAN}"]))
+    assert len(runs) == 6 and "not read: row 8" in warnings
+
+
+def test_identical_runs_under_one_label_are_all_read():
+    assert len(read("Auto;kind;v_bb;left;right\n" + "V1;crs;50;68;68\n" * 4)[0]) == 4
+
+
+def test_a_run_that_an_unread_column_calls_invalid_is_named():
+    warnings = read("kind;v_bb;left;Status\nwot;55;68;NOK\nwot;55;69;OK")[1]
+    assert "still count" in warnings and "row 2 ('NOK')" in warnings
