@@ -51,6 +51,10 @@ class DynoSample:
     """The fields whose signal was not a number. Each keeps its last value for a moment, and is then None."""
 
 
+class _ImpossibleSpeedError(LinkError):
+    """The dyno has answered, but with a speed that no rollers have."""
+
+
 class _Counter:
     """A reading that wraps, made to run on."""
 
@@ -90,6 +94,8 @@ class Dyno:
         self._standstill, self._speed_control_since = StandstillCheck(), 0.0
         self._last_other_kmh: float | None = None
         """The last speed whose registers were not all ones."""
+        self.impossible_speeds: deque[float] = deque(maxlen=1000)
+        """When the latest polls came that gave no sample for that reason."""
         self._last_numbers: dict[str, tuple[float, float]] = {}
         """By signal, when it was last a number, and which."""
         self._raised_at: dict[str, float] = {}
@@ -291,6 +297,10 @@ class Dyno:
                 self.samples.append(await self._sample())
             except LinkError as error:
                 self.problem, due = self._failure(str(error)), now() + _RETRY_S
+                if isinstance(error, _ImpossibleSpeedError):
+                    self.impossible_speeds.append(now())
+                    if self.samples and now() - self.samples[-1].t < _KEPT_VALUE_S:  # the next may be sound
+                        due = min(due, now() + 1 / self._config.poll_hz)
             else:
                 self.problem, due = None, max(due + 1 / self._config.poll_hz, now())
                 self._arrived.set()
@@ -337,7 +347,8 @@ class Dyno:
         """
         last = self._last_numbers.get(name)
         if last is None or (self.controls and t - last[0] > _KEPT_VALUE_S):
-            raise LinkError(f"{name} reads {value}; check its type and order")
+            error = _ImpossibleSpeedError if name == "speed" else LinkError
+            raise error(f"{name} reads {value}; check its type and order")
 
     async def _read_inputs(self) -> tuple[dict[str, list[int]], float]:
         """Each input's words, and when those of the speed were read."""
@@ -366,7 +377,9 @@ class Dyno:
         signal = self._config.read.speed
         factor = kmh_per_unit(signal, self._config.roller_diameter_m)
         if abs(value * factor) > _FASTEST_KMH:
-            raise LinkError(f"speed reads {value * factor:.4g} km/h; check its type, order and scale")
+            raise _ImpossibleSpeedError(
+                f"speed reads {value * factor:.4g} km/h; check its type, order and scale"
+            )
         self._refuse_all_ones(value * factor, words)
         if 0 < abs(value / signal.scale) < 1e-40:  # a float whose upper word is empty
             order = _SWAPPED_WORDS[signal.order]
@@ -383,7 +396,7 @@ class Dyno:
         elif self.controls if before_kmh is None else abs(kmh - before_kmh) > LEAST_STEP_KMH:
             if before_kmh and not self._standstill.is_suspect:
                 self._standstill.distrust(now(), abs(before_kmh), f"read 0xFFFF at {before_kmh:.1f} km/h")
-            raise LinkError(
+            raise _ImpossibleSpeedError(
                 "speed reads 0xFFFF, the usual mark of a failed encoder. Check the encoder, or set"
                 " trust_all_ones = true if the rollers stand and that is a true reading"
             )

@@ -20,6 +20,9 @@ COLUMNS = {
     "clock_s": CLOCK,
 }
 
+IMPOSSIBLE_SPEEDS = "impossible_speeds"
+"""The mark that counts the polls which gave no sample, since their speed was no number or out of range."""
+
 _MOST_NAMED = 5
 
 
@@ -77,6 +80,8 @@ class Screened(Recording):
             for name, own in found.items()
             if (recent := [one for one in own if one.count and one.end >= since])
         ]
+        if count := self.marks.get(IMPOSSIBLE_SPEEDS):
+            named.insert(0, f"{count:g} of the roller speed (no number, or out of range)")
         more = f", and some of {len(named) - _MOST_NAMED} more signals" * (len(named) > _MOST_NAMED)
         text = f"Corrupt samples were left out: {', '.join(named[:_MOST_NAMED])}{more}."
         return [f"{text} If this recurs, check the sensor and its wiring."] if named else []

@@ -16,6 +16,7 @@ from ...drivers.dyno import Dyno, DynoSample
 from ...drivers.frames import LevelFrame
 from ...drivers.microphones import Microphones
 from ..acoustics.doubts import FROZEN_SPEED_S
+from ..acoustics.screening import IMPOSSIBLE_SPEEDS
 from ..errors import FaultError, RunError
 from ..recording import Floats, Recording
 from ..regulations import Setup, groups_of
@@ -126,7 +127,10 @@ class Bench:
             frames = [frame for frame in held if frame.received > since or frame.seq % _EVERY == 0]
         sent = [(s.t, s.wire_kmh) for s in list(self.injector.sent if self.injector else ()) if s.t > since]
         injection = {"t": np.array(sent)[:, 0], "speed_kmh": np.array(sent)[:, 1]} if sent else {}
-        return Recording(dyno, frames, dict(self.marks), injection, self.audio)
+        marks = dict(self.marks)
+        if count := sum(t > since for t in (self.rollers.impossible_speeds if self.rollers else ())):
+            marks[IMPOSSIBLE_SPEEDS] = count
+        return Recording(dyno, frames, marks, injection, self.audio)
 
     def _before_any_freeze(self, since: float) -> float:
         """A speed that stood still from before the recording is judged by how it came to."""

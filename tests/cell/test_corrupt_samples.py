@@ -296,3 +296,13 @@ async def test_a_coast_down_goes_on_past_a_corrupt_speed(tmp_path, dyno, kmh):
         run = await cell.ended(started)
     assert run["facility"]["seconds"] == pytest.approx(coast_s(80, 20, 900), abs=0.15)
     assert LEFT_OUT in run["warnings"][0]
+
+
+@pytest.mark.parametrize("value", [[0x7FC0, 0], 1e9], ids=["NaN", "huge"])
+async def test_polls_whose_speed_is_impossible_are_bridged_and_reported(tmp_path, value):
+    async with corrupting_lab(tmp_path, microphones=FEW) as (cell, gateway):
+        run = await cell.start(kind="crs", gear=3)
+        await cell.reach(run, "measuring")
+        gateway.corrupt("speed", lambda _: value, polls=3)
+        run = await cell.ended(run)
+        assert run["valid"] and any(f"{LEFT_OUT}: 3 of the roller speed" in text for text in run["warnings"])

@@ -28,7 +28,7 @@ class CorruptingGateway(Device):
         self._signal, self._change, self.left = None, None, 0
 
     def corrupt(self, name, change, polls=1):
-        """`change` makes the corrupt value from the true one."""
+        """`change` makes the corrupt value from the true one, or a list of its registers."""
         self._signal, self._change, self.left = getattr(self.config.read, name), change, polls
 
     async def answer(self, pdu):
@@ -42,7 +42,8 @@ class CorruptingGateway(Device):
         self.left -= 1
         words = list(struct.unpack(f">{count}H", reply[2:]))
         own = slice(self._signal.address - first, self._signal.addresses.stop - first)
-        words[own] = encode(self._signal, self._change(decode(self._signal, words[own])))
+        value = self._change(decode(self._signal, words[own]))
+        words[own] = value if isinstance(value, list) else encode(self._signal, value)
         return reply[:2] + struct.pack(f">{count}H", *words)
 
 
