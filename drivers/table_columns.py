@@ -41,7 +41,7 @@ _QUANTITIES = (
 
 RUN_NUMBER = (
     "run runno runnumber no nr number lauf laufnr messung messungnr fahrt versuch lfdnr nummer"
-    " essai noessai nodessai passage mesure numéro 序号 次数 编号 测量次数 试验次数 序號"
+    " essai noessai nodessai essain essaino passage mesure numéro 序号 次数 编号 测量次数 试验次数 序號"
 )
 _NOTES = (
     "time date note notes remark remarks comment comments zeit uhrzeit datum bemerkung bemerkungen kommentar"

@@ -17,7 +17,7 @@ _MEANS = (
 _SHORT_MEANS = "ave mw mittel schnitt gesamt moy"
 """A mode or a microphone may be called so too."""
 _OTHERS = (
-    "min max minimum maximum median std stdev stddev ø standardabweichung stabw médiane écarttype"
+    "min max minimum maximum median std stdev stddev σ ø standardabweichung stabw médiane écarttype"
     " 最大 最小 最大值 最小值 最大値 最小値 标准差 최대 최소"
 )
 _PLAIN_MEANS, _PLAIN_SHORT_MEANS, _PLAIN_OTHERS = (
@@ -62,8 +62,8 @@ def without_summaries(rows: list[Row], has_names: bool) -> tuple[list[Row], list
             continue
         test = apart.get(row.index, [])
         lacks_number = bool(test) and _is_numbered(test[0])
-        if lacks_number and any(len(own) > 1 and _equals(row, own, fmean, 1) for own in _and_counting(test)):
-            left_out.append((row, "the mean of the numbered runs of its test"))
+        if lacks_number and (name := _statistic_of_all(row, test)):
+            left_out.append((row, f"the {name} of the numbered runs of its test"))
             continue
         if (is_odd or lacks_number) and not has_names:
             if is_odd and plain(row.label).isalpha() and _are_consecutive(*kept[-2:]):
@@ -75,17 +75,22 @@ def without_summaries(rows: list[Row], has_names: bool) -> tuple[list[Row], list
         elif not row.problem and (not following or _group(following) != _group(row)):
             candidates = _and_counting(test or _group_above(row, kept))
             above = next((rows for rows in candidates if _is_mean_of(row, rows)), None)
-            is_sure = above and (_varying(row, above) >= _SURE_COLUMNS or _has_more_decimals(row, above))
+            is_sure = above and _is_sure(row, above)
             if _is_numbered(row):  # a column of numbers may have been filled down over an average
                 above = above if is_sure else None
-            elif is_sure and not has_names:
+            elif (is_sure or (above and test)) and not has_names:
                 left_out.append((row, "the mean of those above; if it is a run, give the runs numbers"))
                 continue
             suspect += [row.name] * bool(above)
         kept.append(row)
+    for (_, first), *others in _tests(kept) if not has_names else ():
+        below = [row for _, row in others]
+        suspect += [first.name] * (
+            not _is_numbered(first) and _is_mean_of(first, below) and _is_sure(first, below)
+        )
     if suspect:
         warn(
-            f"{rows[0].source}: these equal the mean of those above, but are read like them:"
+            f"{rows[0].source}: these equal the mean of those above or below, but are read like them:"
             f" {listed(suspect)}. Delete any that is an average"
         )
     if odd:
@@ -179,6 +184,14 @@ def _statistic_of(row: Row, above: list[Row], is_odd: bool) -> str | None:
     return None
 
 
+def _statistic_of_all(row: Row, runs: list[Row]) -> str | None:
+    """Return which statistic of those runs the row holds, if any."""
+    for name, statistic, steps in (("mean", fmean, 1), ("maximum", max, 0), ("minimum", min, 0)):
+        if any(len(own) > 1 and _equals(row, own, statistic, steps) for own in _and_counting(runs)):
+            return name
+    return None
+
+
 def _counts(row: Row) -> bool:
     return not row.values.get("discard") and row.values.get("valid") is not False
 
@@ -203,6 +216,11 @@ def _varying(row: Row, above: list[Row]) -> int:
     columns = ([one.numbers[key] for one in above if key in one.numbers] for key in row.numbers)
     changes = {tuple(round(number - column[0], 6) for number in column) for column in columns}
     return sum(map(any, changes))
+
+
+def _is_sure(row: Row, runs: list[Row]) -> bool:
+    """Return whether a row that equals the mean of those runs can hardly do so by chance."""
+    return _varying(row, runs) >= _SURE_COLUMNS or _has_more_decimals(row, runs)
 
 
 def _is_mean_of(row: Row, above: list[Row]) -> bool:

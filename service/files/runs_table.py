@@ -61,7 +61,9 @@ def _check_empty_valid(runs: list[Row]) -> None:
     empty = [row for row in runs if "valid" not in row.values and not row.values.get("discard")]
     if empty and True in said:
         if False not in said:
-            raise empty[0].refusal("valid", "should be yes or no, as in the other rows")
+            raise empty[0].refusal(
+                "valid", "should be yes or no, as in the other rows, but is empty or a dash"
+            )
         warn(
             f"{empty[0].source}: {empty[0].headers['valid']} says neither yes nor no of these, so they count:"
             f" {listed(row.name for row in empty)}"

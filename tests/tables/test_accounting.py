@@ -249,9 +249,13 @@ def test_nothing_stands_in_for_the_fourth_of_three_numbered_runs(rows):
 
 
 def test_a_mean_apart_from_its_series_in_a_table_without_run_numbers():
-    rows = [row.partition(";")[2] for row in (THREE + CRS).splitlines()]
-    runs, warnings = read("\n".join(["kind;v_bb;left;right", *rows, f"wot;{MEAN}"]))
+    rows = [f"{kind};55;{db};68" for kind in ("wot", "crs") for db in (68.1, 68.2, 68.3)]
+    runs, warnings = read("\n".join(["kind;v_bb;left;right", *rows, "wot;55;68.2;68"]))
     assert len(runs) == 6 and "not read: row 8" in warnings
+
+
+def test_a_row_of_maxima_without_a_number_is_left_out():
+    assert len(read(f"run;kind;v_bb;left;right\n{THREE};wot;55.5;68.6;68.3")[0]) == 3
 
 
 def test_identical_runs_under_one_label_are_all_read():
@@ -261,3 +265,8 @@ def test_identical_runs_under_one_label_are_all_read():
 def test_a_run_that_an_unread_column_calls_invalid_is_named():
     warnings = read("kind;v_bb;left;Status\nwot;55;68;NOK\nwot;55;69;OK")[1]
     assert "still count" in warnings and "row 2 ('NOK')" in warnings
+
+
+def test_a_mean_at_the_head_of_runs_without_numbers_is_named():
+    rows = [f"wot;{MEAN}", *(row.partition(";")[2] for row in THREE.splitlines())]
+    assert "read like them: row 2" in read("\n".join(["kind;v_bb;left;right", *rows]))[1]
