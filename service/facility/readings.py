@@ -35,8 +35,8 @@ from .procedures import (
     coast_from_kmh,
     step_n,
 )
+from .validity import STEADY_KMH
 
-_SPEED_KMH = 1.0  # as in a constant speed test (Annex 3, 3.1.2.1.6)
 _STRETCH_M, _OVERLAP_M, _LEAD_IN_M = 0.25, 1.0, 10.0
 _COAST_GAP_S, _PAUSE = 0.5, 1.5
 
@@ -225,8 +225,8 @@ def _track(recording: Screened, start: float, end: float, max_gap_s: float) -> T
 
 def _steady_kmh(track: Track, wanted_kmh: float, start: float, end: float) -> float:
     speeds = track.between("speed_kmh", start, end)
-    if exceeds(abs((worst_kmh := _furthest(speeds, wanted_kmh)) - wanted_kmh), _SPEED_KMH):
-        raise SpoiltError(f"The rollers turned at {worst_kmh:.1f} km/h, not {wanted_kmh:g} ± {_SPEED_KMH:g}.")
+    if exceeds(abs((worst_kmh := _furthest(speeds, wanted_kmh)) - wanted_kmh), STEADY_KMH):
+        raise SpoiltError(f"The rollers turned at {worst_kmh:.1f} km/h, not {wanted_kmh:g} ± {STEADY_KMH:g}.")
     return rounded(float(speeds.mean()), 1)
 
 

@@ -6,7 +6,7 @@ from ..requests import TEST_KMH
 from ..rules.rounding import tenths
 from .measured import DynoCoastDown, DynoResponse, EmptyDyno, FreeField, Measured, Tone
 
-_SPEED_KMH = 1  # as in a constant speed test (Annex 3, 3.1.2.1.6)
+STEADY_KMH = 1  # as in a constant speed test (Annex 3, 3.1.2.1.6)
 _ALWAYS_COASTED_KMH = (40, 30, 20)  # the lower ends of the steps of 10 km/h below the test speed
 
 
@@ -14,9 +14,9 @@ def faults(run: Measured) -> Iterator[str]:
     """Yield why readings were not made as a cell makes them. A file's readings may come from anywhere."""
     match run:
         case Tone():
-            if abs(tenths(run.v_kmh) - TEST_KMH) > _SPEED_KMH:
+            if abs(tenths(run.v_kmh) - TEST_KMH) > STEADY_KMH:
                 yield (
-                    f"The pass-by was made at {run.v_kmh:g} km/h, not {TEST_KMH} ± {_SPEED_KMH}"
+                    f"The pass-by was made at {run.v_kmh:g} km/h, not {TEST_KMH} ± {STEADY_KMH}"
                     " (Annex 3, 1.1). Repeat it."
                 )
         case DynoResponse():

@@ -126,7 +126,9 @@ class Assessment:
         lowest = min((one.gear or 0 for one in tried if not one.is_invalid), default=basis.gear_i)
         gears |= set(range(1 if campaign.measured_in_cell else lowest, basis.gear_i))
         if left_out := ", ".join(str(gear) for gear in range(1, basis.gear_i) if gear not in gears):
-            self.sheet.not_checked.append(f"Gear {left_out}, if it is valid (Annex 7, 2.3).")
+            self.sheet.not_checked.append(
+                f"Gear {left_out}: not measured, but due if it keeps to the control range (Annex 7, 2.3)."
+            )
         self.sheet.leave_out(runs, f"Its gear is above gear i, which is {basis.gear_i} (Annex 7, 2.3).")
         return gear_points(campaign, runs, sorted(gears), basis.n_limit)
 
@@ -162,22 +164,21 @@ class Assessment:
         self._points |= {s.index: self._point(s, slope) for s in runs}
         of_slope = [place.for_slope for place in one.points if slope is not None]
         if not self._basis.applies(one.gear):
-            why = (
-                "Its gear is above gear i, and serves only with four points, for the reference sound's slope"
-            )
+            why = "Its gear is above gear i. There only P1 to P4 together are used, for the reference sound"
             sheet.leave_out(runs, f"{why} (Annex 7, 5.1.1).")
-            self._count(of_slope)
+            sheet.count_in_full(of_slope)
             return
         if one.need:
             sheet.needs.append(one.need)
         elif slope is None and self._method == "slope" and not one.is_invalid:
             sheet.missing.append(f"Points at different engine speeds in gear {one.name} (Annex 7, 3.2.1).")
-        if one.points and (entry_kmh := min(tenths(p.first.run.v_aa or 0) for p in one.points)) >= 23:
-            sheet.not_checked += [
+        entry_kmh = min((tenths(place.first.run.v_aa or 0) for place in one.points), default=0)
+        if entry_kmh >= 23 and not one.need:
+            sheet.not_checked.append(
                 f"That no entry speed below {entry_kmh} km/h gives a stable acceleration in the control range"
                 f"{f' in gear {one.gear}' if one.gear else ''} (Annex 7, 2.4)."
-            ] * (not one.need)
-        self._count(runs)
+            )
+        sheet.count_in_full(runs)
         for place in places:
             if self._method == "urban":
                 self._by_urban(place, of_slope)
@@ -194,14 +195,11 @@ class Assessment:
                 is_over = slope is not None and level_of(s) > self._limit_db(s, slope)
             else:
                 is_over = delta_db is not None and delta_db > self._basis.most_delta_db
-            self.sheet.warnings += [
-                f"Run {s.index + 1} keeps to the reference sound's limit, but would be over its limit as a"
-                " test point. A further sample there would settle it (Annex 7, 3.4)."
-            ] * is_over
-
-    def _count(self, runs: Sequence[Run]) -> None:
-        self.sheet.count(runs)
-        self.sheet.notes |= dict.fromkeys(s.index for s in runs)
+            if is_over:
+                self.sheet.warnings.append(
+                    f"Run {s.index + 1} keeps to the reference sound's limit, but would be over its limit as"
+                    " a test point. A further sample there would settle it (Annex 7, 3.4)."
+                )
 
     def _point(self, s: Run, slope: Decimal | None) -> AsepPoint:
         return AsepPoint.model_validate(

@@ -137,7 +137,7 @@ def _faults(run: PassBy, setup: Setup, n_limit: Decimal, top_kmh: Decimal) -> It
 
 
 def _highest_rpm(run: PassBy) -> Decimal:
-    return round_half_up(exact(max(run.n_bb or 0, run.n_max or 0)), 0)
+    return round_half_up(exact(run.highest_rpm), 0)
 
 
 def _entry_kmh(one: GearPoints, runs: Sequence[Run]) -> float:

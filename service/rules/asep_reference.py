@@ -100,8 +100,7 @@ def judge_reference(
         working = "the higher side" + f" of the loudest of {len(direct)} runs" * (len(direct) > 1)
         level_db = max(map(level_of, direct))
         sheet.note("L_ref, measured", level_db, "dB", working, "Annex 7, 5.1.2", direct)
-        sheet.count(direct)
-        sheet.notes |= dict.fromkeys(s.index for s in direct)
+        sheet.count_in_full(direct)
         found.append(ReferenceSound(method="direct", gear=gear, level_db=float(level_db), limit_db=limit_db))
     # One method that complies is enough (5.1). A direct measurement needs both sides for that.
     lacking = unmeasured_sides(direct) if direct else []

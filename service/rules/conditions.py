@@ -57,8 +57,7 @@ def _count_rolling_runs(campaign: Campaign, runs: Sequence[Screened], sheet: Wor
     elif campaign.rolling_sound:
         sheet.leave_out(runs, "rolling_sound is given in its place (Annex 8, 2.2).")
     else:
-        for s in runs:
-            sheet.counting |= {(s.index, side) for side in s.levels}
+        sheet.count(runs)
 
 
 def _check_later_weather(campaign: Campaign, used: Sequence[Screened], sheet: Worksheet) -> None:
@@ -69,7 +68,7 @@ def _check_later_weather(campaign: Campaign, used: Sequence[Screened], sheet: Wo
         weather = {"air_c": ambient.air_c, "wind_ms": ambient.wind_ms}
         if runs and (fault := next(weather_faults(runs[-1].run.model_copy(update=weather), campaign), None)):
             sheet.not_checked.append(
-                f"That the weather held during {numbers_of(runs)}. It was recorded next in entry {index + 1}:"
-                f" {fault}"
+                f"That the weather held during {numbers_of(runs)}. The next record, entry"
+                f" {index + 1}, is out of range: {fault}"
             )
         since = index

@@ -42,15 +42,16 @@ class GearSearch:
     def choose(self) -> Choice:
         choice = self._locked() if self._vehicle.transmission == "locked" else self._not_locked()
         low, high = choice.series[0], choice.series[-1]
+        highest_rpm = max((s.run.n_max or 0 for s in low.used), default=0)
         if self._too_fast(low):
             choice.warnings.append(
                 f"n_BB is {low.n_bb} 1/min, above n_MAX of {self._n_max} (Annex 3, 3.1.2.1.4)."
             )
-        elif self._n_max and (highest := [s.run.n_max for s in low.used if (s.run.n_max or 0) > self._n_max]):
-            choice.warnings += [
-                f"The engine reached {max(highest):g} 1/min before BB', above n_MAX of {self._n_max:f}."
+        elif self._n_max and low.n_bb is not None and highest_rpm > self._n_max:
+            choice.warnings.append(
+                f"The engine reached {highest_rpm:g} 1/min before BB', above n_MAX of {self._n_max:f}."
                 " The mean n_BB decides, and keeps to it (Annex 3, 3.1.2.1.4)."
-            ] * (low.n_bb is not None)
+            )
         if high.a > self._a_max:
             choice.warnings.append(
                 f"The acceleration is {high.a} m/s², above {self._a_max}. The manufacturer should"

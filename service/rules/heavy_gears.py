@@ -156,7 +156,7 @@ def plan(setup: Setup, tests: Sequence[Series]) -> list[Condition] | None:
 
 def highest_rpm(runs: Sequence[Screened[PassBy]]) -> float:
     """From AA' to BB'."""
-    return max((max(s.run.n_bb or 0, s.run.n_max or 0) for s in runs), default=0)
+    return max((s.run.highest_rpm for s in runs), default=0)
 
 
 def _n(test: Series) -> Decimal:

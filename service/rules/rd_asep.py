@@ -127,7 +127,7 @@ def _faults(s: Run, own: _Driven | None, campaign: Campaign, propulsion: str) ->
         yield f"The acceleration was {own.a} m/s², outside 0 to 4"
     if own.performance > 35:
         yield f"The performance was {own.performance} m²/s³, over 35"
-    rated_rpm, fastest_rpm = campaign.vehicle.rated_engine_speed_rpm, max(s.run.n_bb or 0, s.run.n_max or 0)
+    rated_rpm, fastest_rpm = campaign.vehicle.rated_engine_speed_rpm, s.run.highest_rpm
     if (
         propulsion != "electric"
         and rated_rpm

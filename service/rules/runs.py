@@ -125,6 +125,11 @@ class PassBy(TwoSided):
     stray_peaks: list[StrayPeak] | None = Field(default=None, max_length=200)
     """The levels include them. The rules decide whether they make the run invalid."""
 
+    @property
+    def highest_rpm(self) -> float:
+        """From AA' to BB', or 0 if the engine speed was not read."""
+        return max(self.n_bb or 0, self.n_max or 0)
+
 
 class Coast(TwoSided):
     """Rolling past with the engine off (Annex 3, Appendix 3), or turned so by the dyno (Annex 8, 2.2)."""

@@ -32,6 +32,11 @@ class Bracket(Generic[Check]):
     def closed(self) -> bool:
         return bool(self.before and self.after)
 
+    @property
+    def in_force(self) -> Check | None:
+        """The latest before the run, or else the first after it."""
+        return self.before or self.after
+
 
 @dataclass(frozen=True)
 class Screened(Generic[M]):
@@ -63,8 +68,7 @@ def screen(campaign: Campaign) -> Iterator[Screened]:
         if not isinstance(run, Measured):
             continue
         calibration, background = bracket_of(calibrations, index), bracket_of(backgrounds, index)
-        around = bracket_of(ambients, index)
-        ambient = around.before or around.after
+        ambient = bracket_of(ambients, index).in_force
         air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
         wind_ms = ambient.wind_ms if run.wind_ms is None and ambient else run.wind_ms
         measured = [check.level_db for check in (background.before, background.after) if check]
@@ -201,7 +205,7 @@ def _throttle_fault(run: PassBy, setup: Setup) -> str | None:
     if run.pedal_pct is not None and exact(run.pedal_pct) < LEAST_PEDAL * exact(wanted_pct):
         return f"The pedal was at {run.pedal_pct:g} % ({rule}). Hold it at {wanted_pct:g} %."
     rated_rpm = vehicle.rated_engine_speed_rpm
-    if run.kind == "asep" and rated_rpm and max(run.n_bb or 0, run.n_max or 0) > 0.9 * rated_rpm:
+    if run.kind == "asep" and rated_rpm and run.highest_rpm > 0.9 * rated_rpm:
         return None  # it shows where the control range ends, even if a limiter or the driver then let go
     if run.v_aa is not None and tenths(run.v_bb) <= tenths(run.v_aa):
         return (

@@ -1,6 +1,6 @@
 """What the rules note down while they judge a campaign."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -50,6 +50,11 @@ class Worksheet:
         for s in runs:
             self.counting |= {(s.index, own) for own in s.levels if side in (None, own)}
             self.notes.setdefault(s.index, None)
+
+    def count_in_full(self, runs: Sequence[Screened]) -> None:
+        """Count every side of those runs, and drop any note that said why they did not count."""
+        self.count(runs)
+        self.notes |= dict.fromkeys(s.index for s in runs)
 
     def leave_out(self, runs: Iterable[Screened], why: str) -> None:
         """Say why valid runs do not count."""

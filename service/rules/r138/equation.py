@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from ..rounding import round_half_up
+from ..rounding import as_decimal, round_half_up
 
 
 def shift_pct_per_kmh(points: Sequence[tuple[Decimal, Decimal]]) -> tuple[Decimal, list[Decimal]]:
@@ -19,4 +19,4 @@ def shift_pct_per_kmh(points: Sequence[tuple[Decimal, Decimal]]) -> tuple[Decima
 
 
 def _hundredths(value: Fraction) -> Decimal:
-    return round_half_up(Decimal(value.numerator) / value.denominator, 2)
+    return round_half_up(as_decimal(value), 2)

@@ -45,7 +45,7 @@ def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
         if not isinstance(run, Run):
             continue
         calibration, background = bracket_of(calibrations, index), bracket_of(backgrounds, index)
-        ambient = _ambient_for(ambients, index)
+        ambient = bracket_of(ambients, index).in_force
         air_c = ambient.air_c if run.air_c is None and ambient else run.air_c
         wind_ms = ambient.wind_ms if run.wind_ms is None and ambient else run.wind_ms
         around = [check for check in (background.before, background.after) if check]
@@ -88,11 +88,6 @@ def screen(campaign: Campaign) -> Iterator[Screened[Any]]:
             is_outdoor=is_outdoor,
             is_lost_to_engine=is_lost,
         )
-
-
-def _ambient_for(ambients: dict[int, Ambient], index: int) -> Ambient | None:
-    around = bracket_of(ambients, index)
-    return around.before or around.after
 
 
 def _has_humidity_and_pressure(run: Run, ambient: Ambient | None) -> bool:
